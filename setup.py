@@ -1,0 +1,18 @@
+"""What pyproject.toml cannot say: the compiled kernels, and plugins/ under its import name."""
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+setup(
+    packages=[
+        *find_packages(include=["syncd", "syncd.*"]),
+        "syncd_plugins",
+        *(f"syncd_plugins.{name}" for name in find_packages("plugins")),
+    ],
+    package_dir={"syncd": "syncd", "syncd_plugins": "plugins"},
+    ext_modules=cythonize(
+        [Extension("*", ["syncd/strings/*.pyx"], extra_compile_args=["-O3"])],
+        build_dir="build/cython",
+        language_level=3,
+    ),
+)

@@ -1,0 +1,35 @@
+"""The storage plugin contract. Everything named here is public; see docs/plugins.md."""
+
+from syncd.storage.contract import (
+    PRIVATE,
+    Capabilities,
+    Draft,
+    Entry,
+    EntryKind,
+    Hint,
+    Listing,
+    Options,
+    Reader,
+    Storage,
+    WatchListener,
+)
+from syncd.storage.errors import Changed, Missing, Permanent, StorageError, Transient
+
+__all__ = [
+    "PRIVATE",
+    "Capabilities",
+    "Changed",
+    "Draft",
+    "Entry",
+    "EntryKind",
+    "Hint",
+    "Listing",
+    "Missing",
+    "Options",
+    "Permanent",
+    "Reader",
+    "Storage",
+    "StorageError",
+    "Transient",
+    "WatchListener",
+]

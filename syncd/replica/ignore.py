@@ -117,7 +117,7 @@ class IgnoreRules:
     def load(self, path: bytes, content: bytes | None) -> None:
         """Set the rule file at `path`, or drop it with None. A name not in `file_names` has no effect.
 
-        Bad content never raises: it shows in `problems`. Reading `MAX_FILE_SIZE` + 1 bytes of a file is enough.
+        Bad content never raises: it shows in `problems`. The first `MAX_FILE_SIZE` + 1 bytes are enough.
         """
         name = path.rpartition(b"/")[2]
         if name not in self.file_names:

@@ -45,3 +45,52 @@ def fixed_table(fmt, keys, rows, columns):
         return (row * columns + draw(digest, row) % columns for row in range(rows))
 
     return table(fmt, keys, rows * columns, indices)
+
+
+def karp_rabin(data, seed):
+    modulus = 2**61 - 1
+    base, value = 2 + draw(seed & MASK, 0) % (modulus - 3), 0
+    for byte in data:
+        value = (value * base + byte + 1) % modulus
+    return value
+
+
+def chunks(data, seed, window, cut_bits):
+    start = 0
+    for end in range(1, len(data) + 1):
+        long_enough = end - start >= window
+        if end == len(data) or (
+            long_enough and mix(karp_rabin(data[end - window : end], seed)) % 2**cut_bits == 0
+        ):
+            yield data[start:end]
+            start = end
+
+
+def longest_repeat(data):
+    sizes = range(1, len(data))
+    return max(
+        (size for size in sizes for at in range(len(data) - size) if data[at : at + size] in data[at + 1 :]),
+        default=0,
+    )
+
+
+def pack(codes, width):
+    value = sum(code << width * index for index, code in enumerate(codes))
+    return value.to_bytes((len(codes) * width + 7) // 8, "little")
+
+
+def waves(x, y):
+    """Each wave up to the distance, read off the whole matrix: the last row with at most h edits."""
+    matrix = [list(range(len(y) + 1))]
+    for i, symbol in enumerate(x):
+        row = [i + 1]
+        for j, other in enumerate(y):
+            row.append(min(row[j] + 1, matrix[i][j + 1] + 1, matrix[i][j] + (symbol != other)))
+        matrix.append(row)
+
+    def furthest(edits, d):
+        return max(
+            (i for i, row in enumerate(matrix) if 0 <= i + d <= len(y) and row[i + d] <= edits), default=-1
+        )
+
+    return [[furthest(h, d) for d in range(-h, h + 1)] for h in range(matrix[-1][-1] + 1)]

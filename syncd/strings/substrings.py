@@ -1,0 +1,14 @@
+"""What one party can work out about its own string."""
+
+from syncd.strings._karp_rabin import KarpRabin
+
+__all__ = ["KarpRabin", "longest_repeat"]
+
+
+def longest_repeat(data: bytes) -> int:
+    """The length of the longest substring that occurs twice. The occurrences may overlap."""
+    if not data:
+        return 0
+    from pydivsufsort import divsufsort, kasai  # imports numpy, which is slow
+
+    return int(kasai(data, divsufsort(data)).max())

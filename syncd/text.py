@@ -99,11 +99,20 @@ def _wide_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero halves of its ASCII characters.
-    even, odd = content[::2].count(0), content[1::2].count(0)
-    if max(even, odd) > len(content) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    # Without a mark, the zero bytes of the first line break tell. They must not follow a line in another
+    # encoding, as they do once PowerShell's `>>` has appended to a file.
+    if b"\0" in content:
+        first_break = re.search(b"[\r\n]", content)
+        for _, encoding in _MARKS:
+            text = content.decode(encoding, "replace")
+            if text.isascii() or (first_break and "\ufffd" not in text and _breaks_at(first_break, encoding)):
+                return encoding
     return None
+
+
+def _breaks_at(line_break: re.Match[bytes], encoding: str) -> bool:
+    wide = line_break[0].decode().encode(encoding)
+    return line_break.string.startswith(wide, line_break.start() - line_break.start() % len(wide))
 
 
 def is_unicode(text: str) -> bool:

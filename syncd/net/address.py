@@ -30,6 +30,11 @@ class Address:
             host, port = _ipv6(bracketed[1]), bracketed[2]
         elif text.count(":") > 1:
             host, port = _ipv6(text), None
+            start, _, end = text.rpartition(":")
+            if "::" in start and end.isdigit() and len(end) > 3:
+                raise ValueError(
+                    f"{end} may be a port or part of the address; write [{start}]:{end} or [{text}]"
+                )
         else:
             name, colon, digits = text.partition(":")
             host, port = _host(name.strip()), digits if colon else None

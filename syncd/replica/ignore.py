@@ -105,7 +105,7 @@ class IgnoreRules:
     """Any number of threads may query while one loads. Paths are relative to the folder's root."""
 
     def __init__(self, patterns: Sequence[str], gitignore: bool) -> None:
-        """Raises ValueError for a pattern that `check_pattern` refuses."""
+        """Raises ValueError for a malformed pattern."""
         self.file_names = frozenset(_RULE_FILES if gitignore else _RULE_FILES[1:])
         self.problems: dict[bytes, str] = {}
         """What is wrong with each rule file that has a fault. Replaced on change, never altered."""
@@ -168,6 +168,8 @@ class IgnoreRules:
 
 def check_pattern(pattern: str) -> str:
     """`pattern`, unless it is malformed: then a ValueError names the cause."""
+    if "\n" in pattern:
+        raise ValueError("it holds a line break; make each pattern its own item of the list")
     _parse_line(pattern.encode("utf-8", "surrogateescape"))
     return pattern
 

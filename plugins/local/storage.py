@@ -1,0 +1,229 @@
+"""The storage contract on a local directory. This module reads; `changes` writes."""
+
+import errno
+import os
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import quote, unquote
+
+from syncd.storage import (
+    PRIVATE,
+    Changed,
+    Draft,
+    Entry,
+    Listing,
+    Missing,
+    Options,
+    Permanent,
+    Reader,
+    Storage,
+    Transient,
+    WatchListener,
+)
+from syncd.storage.paths import draft_name, join, shown, split
+from syncd_plugins.local.changes import Changes
+from syncd_plugins.local.entries import directory_entry, directory_stamp, entry_of, stamp_of
+from syncd_plugins.local.flusher import Flusher
+from syncd_plugins.local.loans import Loans
+from syncd_plugins.local.probe import USUAL, capabilities_of
+from syncd_plugins.local.reader import LocalReader
+from syncd_plugins.local.root import Root
+from syncd_plugins.local.staging import STAGING, Staging
+
+T = TypeVar("T")
+
+_ENCODING = sys.getfilesystemencoding()
+
+
+class LocalStorage(Storage):
+    def __init__(self, url: str, options: Options, scratch: Path) -> None:
+        self._root = Root(_path_of(url))
+        self._scratch = scratch
+        self._read_only = False
+        flusher = Flusher(self._root)
+        self._staging = Staging(self._root, flusher)
+        self._loans = Loans(self._root, flusher)
+        self._changes = Changes(self._staging, self._loans)
+        self._stop_watching: Callable[[], None] | None = None
+        self.capabilities = USUAL
+        self.location = "file://" + quote(os.fsencode(os.path.realpath(self._root.path)).rstrip(b"/"))
+
+    def connect(self, *, create: bool = False, read_only: bool = False) -> None:
+        self._root.open(create and not read_only)
+        self._staging.release()
+        self._read_only = read_only
+        self.capabilities = capabilities_of(self._root, self._scratch, read_only)
+        self._staging.modes = self.capabilities.modes
+        try:
+            self._loans.recover(read_only)
+        except OSError as error:
+            raise self._root.failure(error, PRIVATE, Transient) from error
+
+    def close(self) -> None:
+        self._unwatch()
+        self._root.close()
+        self._staging.release()
+        self._staging.finished.clear()
+
+    def stat(self, path: bytes) -> Entry:
+        modes = self.capabilities.modes
+        if not path:
+            status = self._root.check()
+            self._staging.release_if_moved()
+            return directory_entry(status, self._loans.true_mode(path, status), modes)
+        parent, name = split(path)
+        try:
+            directory = self._root.directory(parent)
+            try:
+                status = os.lstat(name, dir_fd=directory)
+                while stat.S_ISLNK(status.st_mode):
+                    if (target := _link_text(directory, name)) is not None:
+                        return entry_of(status, modes, target)
+                    status = os.lstat(name, dir_fd=directory)
+            finally:
+                os.close(directory)
+        except OSError as error:
+            raise self._root.failure(error, path) from error
+        if stat.S_ISDIR(status.st_mode):
+            return directory_entry(status, self._loans.true_mode(path, status), modes)
+        return entry_of(status, modes)
+
+    def walk(self, top: bytes, descend: Callable[[bytes], bool]) -> Iterator[Listing]:
+        if top:
+            split(top)
+        pending = [top]
+        while pending:
+            directory = pending.pop()
+            try:
+                stamps, below = self._list(directory)
+            except OSError as error:
+                failure = self._root.failure(error, directory)
+                if isinstance(failure, Transient) or (directory == top and isinstance(failure, Missing)):
+                    raise failure from error
+                yield Listing(directory, {}, failure)
+                continue
+            if directory == top:
+                # A deleted root lists as empty.
+                self._root.check()
+            yield Listing(directory, stamps)
+            pending.extend(filter(descend, below))
+
+    def open(self, path: bytes) -> Reader:
+        try:
+            return LocalReader(self._root, path, self.capabilities.modes)
+        except OSError as error:
+            raise self._root.failure(error, path) from error
+
+    def stage(self, name: str, *, resume: bool = False) -> Draft:
+        start = self._staging.resume if resume else self._staging.start
+        return self._alter((STAGING,), start, draft_name(name))
+
+    def stage_link(self, name: str, target: bytes, mtime_ns: int) -> None:
+        if not self.capabilities.symlinks:
+            raise Permanent(f"the file system of {self._root.path} cannot hold symlinks")
+        self._alter((STAGING,), self._staging.link, draft_name(name), target, mtime_ns)
+
+    def drafts(self) -> dict[str, int]:
+        try:
+            return self._staging.held()
+        except OSError as error:
+            raise self._root.failure(error, STAGING) from error
+
+    def discard(self, name: str) -> None:
+        self._alter((STAGING,), self._staging.discard, draft_name(name))
+
+    def publish(self, name: str, path: bytes, expect: bytes | None, keep: bytes | None = None) -> Entry:
+        return self._alter((path,), self._changes.publish, draft_name(name), path, expect, keep)
+
+    def make_directory(self, path: bytes, mode: int) -> Entry:
+        return self._alter((path,), self._changes.make_directory, path, mode)
+
+    def set_metadata(self, path: bytes, expect: bytes, mode: int, mtime_ns: int) -> Entry:
+        return self._alter((path,), self._changes.set_metadata, path, expect, mode, mtime_ns)
+
+    def move(self, source: bytes, target: bytes, expect: bytes) -> Entry:
+        return self._alter((source, target), self._changes.move, source, target, expect)
+
+    def remove(self, path: bytes, expect: bytes) -> None:
+        self._alter((path,), self._changes.remove, path, expect)
+
+    def flush(self) -> None:
+        try:
+            self._loans.flush()
+        except OSError as error:
+            raise Transient(f"cannot flush {self._root.path}: {error.strerror}") from error
+
+    def watch(self, listener: WatchListener) -> None:
+        from syncd_plugins.local.watcher import start_watching
+
+        self._unwatch()
+        self._stop_watching = start_watching(self._root, listener)
+
+    def _unwatch(self) -> None:
+        stop, self._stop_watching = self._stop_watching, None
+        if stop is not None:
+            stop()
+
+    def _list(self, directory: bytes) -> tuple[dict[bytes, bytes], list[bytes]]:
+        """The stamp of each name, and the paths of the directories among them."""
+        stamps = {}
+        below = []
+        descriptor = self._root.open_readable(directory)
+        try:
+            for text in os.listdir(descriptor):
+                name = text.encode(_ENCODING, "surrogateescape")
+                if not directory and name == PRIVATE:
+                    continue
+                try:
+                    status = os.lstat(name, dir_fd=descriptor)
+                except FileNotFoundError:
+                    continue
+                if stat.S_ISDIR(status.st_mode):
+                    path = join(directory, name)
+                    below.append(path)
+                    stamps[name] = directory_stamp(status.st_ino, self._loans.true_mode(path, status))
+                else:
+                    stamps[name] = stamp_of(status)
+        finally:
+            os.close(descriptor)
+        return stamps, below
+
+    def _alter(self, paths: tuple[bytes, ...], change: Callable[..., T], *arguments: object) -> T:
+        """Make a change to `paths`; if it is refused, once more with their directories' permissions on loan."""
+        if self._read_only:
+            raise Permanent(f"{self._root.path} is open for reading only")
+        try:
+            try:
+                return change(*arguments)
+            except PermissionError as error:
+                if error.errno != errno.EACCES:
+                    raise
+            with self._loans.lend(paths):
+                return change(*arguments)
+        except OSError as error:
+            self._staging.release_if_moved()
+            raise self._root.failure(error, paths[0], Changed) from error
+        except OverflowError as error:
+            raise Permanent(f"{shown(paths[0])}: the modification time is out of range") from error
+
+
+def _path_of(url: str) -> str:
+    path = url
+    if url[:7].lower() == "file://":
+        path = unquote(url[7:].removeprefix("localhost"), errors="surrogateescape")
+    if not os.path.isabs(path) or "\0" in path:
+        raise ValueError(f"{url!r} is not an absolute path: write /directory or file:///directory")
+    return path
+
+
+def _link_text(directory: int, name: bytes) -> bytes | None:
+    """None if it is no longer a link."""
+    try:
+        return os.readlink(name, dir_fd=directory)
+    except OSError as error:
+        if error.errno != errno.EINVAL:
+            raise
+        return None

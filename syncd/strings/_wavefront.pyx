@@ -49,16 +49,18 @@ cdef inline int32_t slide(Matrix *matrix, Py_ssize_t diagonal, Py_ssize_t biased
 
 
 cdef Py_ssize_t search(Matrix *matrix, int32_t *now, int32_t *old, int32_t *older, uint64_t limit) noexcept nogil:
-    cdef Py_ssize_t goal = matrix.columns - matrix.rows, bound = goal, reach, d
+    cdef Py_ssize_t goal = matrix.columns - matrix.rows, bound = goal, reach, d, mirror
     old[0] = BIAS - 1
     while matrix.steps <= limit:
         reach = (bound - goal) // 2
+        # Each slide waits for its outer neighbour, so the two flanks are interleaved to overlap the waits.
         for d in range(-reach, goal):
             now[d] = slide(matrix, d, max(now[d - 1], old[d] + 1, older[d + 1] + 1))
+            if d < 0:
+                mirror = goal - d
+                now[mirror] = slide(matrix, mirror, max(older[mirror - 1], old[mirror] + 1, now[mirror + 1] + 1))
             if matrix.steps > limit:
                 return -1
-        for d in range(goal + reach, goal, -1):
-            now[d] = slide(matrix, d, max(older[d - 1], old[d] + 1, now[d + 1] + 1))
         now[goal] = slide(matrix, goal, max(now[goal - 1], old[goal] + 1, now[goal + 1] + 1))
         if now[goal] == matrix.rows + BIAS:
             return bound

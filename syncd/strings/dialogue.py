@@ -13,7 +13,7 @@ from syncd.strings import _symbols
 from syncd.strings.party import Party, ProtocolError, T, listen
 
 MAX_LENGTH = 64 << 20
-"""The longest string, in bytes. A party needs about 12 bytes of memory for each."""
+"""The longest string, in bytes. A party needs 8 to 12 bytes of memory for each."""
 
 PIECE_BYTES = 1 << 20
 _PROFILE = struct.Struct("<II32s16s")

@@ -20,7 +20,7 @@ METHODS = ("auto", "iblt", "slide", "slide-noisy")
 """A method's index is its code on the wire."""
 
 _TRIES = 3
-_MAX_LOCAL_STEPS = 1 << 31
+_MAX_LOCAL_STEPS = 1 << 30
 _TERMS = struct.Struct("<BQI")
 
 
@@ -143,7 +143,7 @@ def _distance(data: bytes, guess: Guess) -> int:
     distance = _wavefront.distance(data, guess.other, _MAX_LOCAL_STEPS)
     if distance is None:
         raise LimitError(
-            "the strings are too different for an exact distance: the limit is about 65,000 edits,"
+            "the strings are too different for an exact distance: the limit is about 46,000 edits,"
             " and lower for long periodic strings"
         )
     # Only a party that denies true matches can lengthen the script.

@@ -1,11 +1,12 @@
 import itertools
 import random
+from array import array
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from syncd.strings import _symbols
+from syncd.strings import _repeat, _symbols
 from syncd.strings._karp_rabin import chunk
 from syncd.strings.substrings import KarpRabin, longest_repeat
 from tests.strings import twins
@@ -54,6 +55,17 @@ def test_chunks_match_the_twin(data, seed, window, cut_bits, width):
 @given(repetitive)
 def test_the_longest_repeat_matches_the_twin(data):
     assert longest_repeat(data) == twins.longest_repeat(data)
+
+
+@examples(100)
+@given(st.binary(max_size=4), st.lists(st.integers(-1, 4), max_size=4))
+def test_a_false_suffix_array_is_refused_or_harmless(data, suffixes):
+    arguments = (data, memoryview(array("i", suffixes)))
+    if len(suffixes) == len(data) and all(0 <= start < len(data) for start in suffixes):
+        assert _repeat.longest(*arguments) <= len(data)
+    else:
+        with pytest.raises(ValueError, match="needs"):
+            _repeat.longest(*arguments)
 
 
 @examples(100)

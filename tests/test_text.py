@@ -27,7 +27,8 @@ def test_show_escapes_only_what_could_mislead(name, shown):
     assert show(name) == shown
 
 
-PIECES = st.binary(max_size=3) | st.text(max_size=3).map(str.encode) | st.sampled_from([b"\\", b"x41", b"n"])
+CHARACTERS = st.integers(0, 0x10FFFF).map(lambda code: chr(code).encode("utf-8", "surrogatepass"))
+PIECES = st.binary(max_size=3) | CHARACTERS | st.sampled_from([b"\\", b"x41", b"n"])
 
 
 @settings(derandomize=True, deadline=None)

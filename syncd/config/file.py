@@ -71,7 +71,7 @@ def local_path(value: object, base: Path) -> Path:
         raise ValueError("remove the spaces around the path, or if they are meant, write ./PATH/")
     if text.startswith("$"):
         raise ValueError("variables are not expanded; write ~ for the home directory, or the whole path")
-    expanded = os.path.expanduser(text)
+    expanded = os.path.expanduser(text if isinstance(value, Path) else for_system(text))
     if expanded.startswith("~"):
         raise ValueError("there is no such home directory; write ~/PATH, or the whole path")
     resolved = Path("/")
@@ -79,6 +79,15 @@ def local_path(value: object, base: Path) -> Path:
         # Links are kept as written, but `..` has to leave the directory that a link leads to.
         resolved = Path(os.path.realpath(resolved)).parent if part == ".." else resolved / part
     return resolved
+
+
+def for_system(text: str) -> str:
+    """What makes Python hand the system `text` in UTF-8, whatever the locale."""
+    return os.fsdecode(text.encode("utf-8", "surrogateescape"))
+
+
+def from_system(text: str) -> str:
+    return os.fsencode(text).decode("utf-8", "surrogateescape")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -145,6 +154,7 @@ def _syntax_hint(complaint: str, text: str) -> str:
         (r"\\", line, "put text that holds a backslash in 'single quotes'"),
         (r"=\s*(True|False|TRUE|FALSE)\b", line, "write true or false in lower case"),
         (r"""=[\s\[]*[^\s"'\[{]""", line, 'put text in "quotes", and write numbers like 1234.5'),
+        ("^```", line, "remove this line, which was copied from around an example"),
         (r"^\s*(;|//)", line, "start a comment with #"),
         (r"^\s*\w+\s*:", line, "write key = value"),
     ):

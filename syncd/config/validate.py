@@ -11,7 +11,7 @@ from syncd.config.models import Config
 from syncd.config.overlap import overlaps
 from syncd.errors import SyncdError
 from syncd.storage import Options
-from syncd.storage.registry import plugin_for, scheme_of
+from syncd.storage.registry import open_storage, plugin_for, scheme_of
 
 
 def validate(path: Path, text: str) -> Config:
@@ -46,7 +46,7 @@ def validate(path: Path, text: str) -> Config:
         if (options := storage.get(scheme_of(location))) is not None:
             try:
                 roots[key] = _canonical(location, options, config.state_dir)
-            except (ValueError, SyncdError) as error:
+            except SyncdError as error:
                 faults.append(Fault(key, str(error)))
     if faults := faults + overlaps(roots):
         raise ConfigError(path, *faults)
@@ -62,9 +62,7 @@ def _locations(config: Config) -> Iterator[tuple[Key, str]]:
 
 def _canonical(location: str, options: Options, scratch: Path) -> str:
     """Lets the plugin check a URL and resolve its aliases. By contract, that touches nothing."""
-    if location.startswith("/"):
-        return location
-    return getattr(plugin_for(scheme_of(location))(location, options, scratch), "location", location)
+    return location if location.startswith("/") else open_storage(location, options, scratch).location
 
 
 def _clashes(config: Config) -> Iterator[Fault]:

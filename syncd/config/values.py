@@ -1,6 +1,5 @@
 """Single values as people write them. Each parser raises ValueError with the fix."""
 
-import os
 import re
 import shlex
 import socket
@@ -9,7 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from urllib.parse import unquote
 
-from syncd.config.file import local_path
+from syncd.config.file import for_system, local_path
 from syncd.net.address import Address
 from syncd.text import show
 
@@ -25,7 +24,9 @@ def name(text: str) -> str:
     for character in text:
         if character in _UNFIT_IN_NAMES or not character.isprintable():
             raise ValueError(f"a name cannot hold '{show(character)}'; use letters, digits, - and _")
-    if not text or text[0] in ".-":
+    if not text:
+        raise ValueError("the name is empty; write one")
+    if text[0] in ".-":
         raise ValueError("start the name with a letter or a digit")
     if len(text.encode()) > MAX_NAME_SIZE:
         raise ValueError(f"shorten the name to {MAX_NAME_SIZE} bytes")
@@ -103,7 +104,8 @@ def command(value: object, base: Path) -> object:
     program, *arguments = words
     if not program or any("\0" in word for word in words):
         raise ValueError("start the command with a program, and put no NUL in it")
-    return (os.fspath(local_path(program, base)) if "/" in program else program, *arguments)
+    program = str(local_path(program, base)) if "/" in program else for_system(program)
+    return (program, *map(for_system, arguments))
 
 
 def _split_command(line: str) -> list[str]:

@@ -50,7 +50,7 @@ class _Names:
 class _Node:
     """The patterns of one source that begin with the same directories."""
 
-    __slots__ = ("_names", "children", "is_deep", "ranks")
+    __slots__ = ("_edge", "_names", "children", "is_deep", "ranks")
 
     def __init__(self, is_deep: bool = False) -> None:
         self.is_deep = is_deep
@@ -59,6 +59,7 @@ class _Node:
         self.ranks: tuple[dict[Glob, int], dict[Glob, int]] = ({}, {})
         """The patterns that end here: for files, and for directories."""
         self._names: list[_Names | None] = [None, None]
+        self._edge: re.Pattern[bytes] | None = None
 
     def add(self, pattern: Pattern, rank: int) -> None:
         node = self
@@ -77,8 +78,10 @@ class _Node:
         if self.is_deep:
             yield self
         for glob, child in self.children.items():
-            if glob and glob.last_byte in (None, name[-1]) and re.fullmatch(glob.expression, name, re.DOTALL):
-                yield child
+            if glob and glob.last_byte in (None, name[-1]):
+                child._edge = child._edge or re.compile(glob.expression, re.DOTALL)
+                if child._edge.fullmatch(name):
+                    yield child
 
 
 class _Directory:

@@ -161,7 +161,7 @@ class Changes:
         return status
 
     def _arrived(self, place: Place, before: os.stat_result, link: bytes) -> Entry:
-        """If someone has been at the file already, the old stamp is returned, and the next scan sees a change."""
+        """If someone has been at the file already, its old stamp makes the next scan see a change."""
         try:
             after = os.lstat(place[1], dir_fd=place[0])
         except OSError:

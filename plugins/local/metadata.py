@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from syncd_plugins.local.reader import READ
 
-_BY_PROC = hasattr(os, "O_PATH") and os.path.isdir("/proc/self/fd")
+BY_PROC = hasattr(os, "O_PATH") and os.path.isdir("/proc/self/fd")
 
 
 @contextmanager
@@ -15,9 +15,9 @@ def pinned(directory: int, name: bytes) -> Iterator[tuple[int | str, os.stat_res
 
     On Linux this needs no permission on the file, and does not open it.
     """
-    descriptor = os.open(name, os.O_PATH | os.O_NOFOLLOW if _BY_PROC else READ, dir_fd=directory)
+    descriptor = os.open(name, os.O_PATH | os.O_NOFOLLOW if BY_PROC else READ, dir_fd=directory)
     try:
-        yield f"/proc/self/fd/{descriptor}" if _BY_PROC else descriptor, os.fstat(descriptor)
+        yield f"/proc/self/fd/{descriptor}" if BY_PROC else descriptor, os.fstat(descriptor)
     finally:
         os.close(descriptor)
 

@@ -38,7 +38,7 @@ _PATH_MAX = 4096
 class Handle:
     """A descriptor shared between threads.
 
-    It closes when its last user lets go, so that its number cannot come to mean another file in mid-operation.
+    It closes when its last user lets go, so its number cannot come to mean another file in mid-operation.
     """
 
     def __init__(self, descriptor: int) -> None:

@@ -14,6 +14,7 @@ from syncd.storage import (
     Changed,
     Draft,
     Entry,
+    Hint,
     Listing,
     Missing,
     Options,
@@ -32,6 +33,7 @@ from syncd_plugins.local.probe import USUAL, capabilities_of
 from syncd_plugins.local.reader import LocalReader
 from syncd_plugins.local.root import Root
 from syncd_plugins.local.staging import STAGING, Staging
+from syncd_plugins.local.watching import Watcher, start_watching
 
 T = TypeVar("T")
 
@@ -47,7 +49,8 @@ class LocalStorage(Storage):
         self._staging = Staging(self._root, flusher)
         self._loans = Loans(self._root, flusher)
         self._changes = Changes(self._staging, self._loans)
-        self._stop_watching: Callable[[], None] | None = None
+        self._watcher: Watcher | None = None
+        self._listener: WatchListener | None = None
         self.capabilities = USUAL
         self.location = "file://" + quote(os.fsencode(os.path.realpath(self._root.path)).rstrip(b"/"))
 
@@ -61,6 +64,10 @@ class LocalStorage(Storage):
             self._loans.recover(read_only)
         except OSError as error:
             raise self._root.failure(error, PRIVATE, Transient) from error
+        if listener := self._listener:
+            # The root may be another directory now.
+            self.watch(listener)
+            listener.changed(b"", Hint.TREE)
 
     def close(self) -> None:
         self._unwatch()
@@ -157,15 +164,14 @@ class LocalStorage(Storage):
             raise Transient(f"cannot flush {self._root.path}: {error.strerror}") from error
 
     def watch(self, listener: WatchListener) -> None:
-        from syncd_plugins.local.watcher import start_watching
-
         self._unwatch()
-        self._stop_watching = start_watching(self._root, listener)
+        self._watcher = start_watching(self._root, listener)
+        self._listener = listener
 
     def _unwatch(self) -> None:
-        stop, self._stop_watching = self._stop_watching, None
-        if stop is not None:
-            stop()
+        watcher, self._watcher, self._listener = self._watcher, None, None
+        if watcher is not None:
+            watcher.stop()
 
     def _list(self, directory: bytes) -> tuple[dict[bytes, bytes], list[bytes]]:
         """The stamp of each name, and the paths of the directories among them."""
@@ -192,7 +198,7 @@ class LocalStorage(Storage):
         return stamps, below
 
     def _alter(self, paths: tuple[bytes, ...], change: Callable[..., T], *arguments: object) -> T:
-        """Make a change to `paths`; if it is refused, once more with their directories' permissions on loan."""
+        """Make a change to `paths`; if it is refused, once more with permissions on loan."""
         if self._read_only:
             raise Permanent(f"{self._root.path} is open for reading only")
         try:

@@ -46,10 +46,10 @@ class MemoryStorage(Storage):
     `user` edits and inspects the tree from outside, connected or not: see `User`.
 
     `before`, if set, is called with each operation's name and path just before it acts. The names are those
-    of the methods, with `read` and `unchanged` for a reader, `write` and `finish` for a draft, and `walk` once
-    for each directory. A draft's operations pass its name as the path, except for `publish`. The hook may act
-    as the user, call `crash`, or raise, and then the operation does nothing. A `Permanent` raised for `walk`
-    becomes that listing's error.
+    of the methods, with `read` and `unchanged` for a reader, `write` and `finish` for a draft, and `walk`
+    once for each directory. A draft's operations pass its name as the path, except for `publish`. The hook
+    may act as the user, call `crash`, or raise; if it raises, the operation does nothing. A `Permanent`
+    raised for `walk` becomes that listing's error.
 
     `crash` is a power cut. Then every operation is `Transient` until `connect`, and for ever on the readers
     and drafts that were open. For a killed process, which loses no writes, just `close` and `connect`.

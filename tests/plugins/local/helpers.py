@@ -1,0 +1,15 @@
+import os
+
+from syncd.storage import Options
+from syncd_plugins.local import LocalStorage
+
+
+def unconnected(base):
+    return LocalStorage(str(base / "root"), Options(), base / "scratch")
+
+
+def failing(code):
+    def fail(*arguments, **keywords):
+        raise OSError(code, os.strerror(code))
+
+    return fail

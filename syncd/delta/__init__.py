@@ -2,7 +2,8 @@
 
 from syncd.delta.chunks import SAVE_CHUNKS_FROM, ChunkLister
 from syncd.delta.ports import Content, Method, Outcome, Sink, Unreadable, Wanted
-from syncd.delta.transfer import receive, send
+from syncd.delta.receiver import receive
+from syncd.delta.sender import send
 from syncd.delta.tuning import Tuning
 
 __all__ = [

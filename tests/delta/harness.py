@@ -25,10 +25,14 @@ class Memory:
         return self.chunks
 
 
-class Collector(bytearray):
+class Collector:
+    def __init__(self, index, write_order):
+        self.data, self._index, self.write_order = bytearray(), index, write_order
+
     def write(self, data):
-        assert len(data) <= 4 << 20
-        self.extend(data)
+        assert len(data) <= 1 << 20
+        self.data += data
+        self.write_order.append(self._index)
 
 
 @dataclass
@@ -37,23 +41,31 @@ class Result:
     outcomes: list
     wire_bytes: int
     round_trips: int
+    write_order: list
 
 
 def content(data):
     return Memory(data) if isinstance(data, bytes) else data
 
 
-def transfer(pairs, *, seed=1, rate=None, tuning=None):
-    """Move each (old, new) pair. Either may be bytes, a `Memory` or None."""
-    tuning = tuning or Tuning()
+def parties(pairs, *, seed=1, rate=None, tuning=None, missing_size=100):
+    """The receiver and the sender of (old, new) pairs, each bytes, a `Memory` or None; and the sinks."""
+    tuning, write_order = tuning or Tuning(), []
     sources = [content(new) for _, new in pairs]
     wanted = [
-        Wanted(source.size if source else 100, content(old), Collector())
-        for (old, _), source in zip(pairs, sources, strict=True)
+        Wanted(source.size if source else missing_size, content(old), Collector(index, write_order))
+        for index, ((old, _), source) in enumerate(zip(pairs, sources, strict=True))
     ]
-    talk = converse(
+    return (
         receive(wanted, seed=seed, tuning=tuning),
         send(sources, seed=seed, link_rate=lambda: rate, tuning=tuning),
+        [file.sink for file in wanted],
     )
-    assert talk.first == talk.second
-    return Result([bytes(file.sink) for file in wanted], talk.first, talk.bits // 8, talk.round_trips)
+
+
+def transfer(pairs, *, agree=True, **options):
+    receiver, sender, sinks = parties(pairs, **options)
+    talk = converse(receiver, sender)
+    assert not agree or talk.first == talk.second
+    files = [bytes(sink.data) for sink in sinks]
+    return Result(files, talk.first, talk.bits // 8, talk.round_trips, sinks[0].write_order if sinks else [])

@@ -1,0 +1,193 @@
+"""The party that has the new versions. It leads the search, and then sends what was not found."""
+
+from collections.abc import Callable, Sequence
+
+from syncd.delta import refine, slide
+from syncd.delta.chunks import list_chunks
+from syncd.delta.files import SMALLEST_SEARCH, File, HoldBudget, Offer, round_seed
+from syncd.delta.layout import Layout, Piece
+from syncd.delta.literals import LiteralSender
+from syncd.delta.ports import Content, Method, Outcome, Unreadable
+from syncd.delta.probes import DIGEST_BYTES, FAILURES_FIRST, Blocks, Matches, Order, Probe, Room
+from syncd.delta.reading import LastRead, Reader
+from syncd.delta.sketch import NewSketch, Units, chunks_to_sketch
+from syncd.delta.strategy import Round, Strategy
+from syncd.delta.tuning import DEFAULT_TUNING, MAX_ROUND_TRIPS, Tuning
+from syncd.delta.wire import Fields, Writer
+from syncd.strings.party import Party, ProtocolError, listen
+
+
+def send(
+    files: Sequence[Content | None],
+    *,
+    seed: int,
+    link_rate: Callable[[], float | None],
+    tuning: Tuning = DEFAULT_TUNING,
+) -> Party[list[Outcome]]:
+    """Give the receiver what it lacks of each file. This party speaks last.
+
+    `link_rate` gives the bytes a second that the link can carry: None while unknown, infinity in one process.
+    """
+    outcomes: list[Outcome] = []
+    literals = LiteralSender(link_rate, tuning)
+    while True:
+        opening, left = Fields((yield from listen())), len(files) - len(outcomes)
+        group = files[len(outcomes) :][: opening.number(min(left, 1), left, "the number of files")]
+        last = LastRead()
+        states = [File(0, None) if file is None else File(file.size, Reader(file, last)) for file in group]
+        yield from _search(states, opening, seed, tuning)
+        yield from literals.send(states)
+        outcomes += [state.outcome() for state in states]
+        if len(outcomes) == len(files):
+            return outcomes
+
+
+def _search(files: list[File], fields: Fields, seed: int, tuning: Tuning) -> Party[None]:
+    dropped = [index for index, file in enumerate(files) if file.reader is None]
+    for index in dropped:
+        files[index].alive = False
+    searches = _read_offers(files, fields, round_seed(seed, 0), tuning)
+    for round_number in range(1, MAX_ROUND_TRIPS + 1):
+        lost = set(fields.indices(len(searches), "dropped file"))
+        room = Room(sum(search.layout.gap_count for at, search in enumerate(searches) if at not in lost))
+        for at, search in enumerate(searches):
+            if at in lost:
+                search.file.alive = False
+            else:
+                search.hear(fields)
+        fields.end()
+        asked = [search for at, search in enumerate(searches) if at not in lost and search.file.reader]
+        layouts = [search.layout for search in asked if search.file.alive]
+        now = Round(room, round_seed(seed, round_number), layouts, MAX_ROUND_TRIPS - round_number)
+        orders = [search.order(now) for search in asked]
+        message = Writer()
+        message.indices(sorted(dropped + [search.index for search in asked if not search.file.alive]))
+        for search, order in zip(asked, orders, strict=True):
+            if search.file.alive:
+                message += order
+                search.file.wire_bytes += len(order)
+        yield bytes(message)
+        dropped, searches = [], [search for search in asked if search.file.alive and not search.finished]
+        if not searches:
+            return
+        fields = Fields((yield from listen()))
+
+
+def _read_offers(files: list[File], fields: Fields, seed: int, tuning: Tuning) -> list["_Search"]:
+    searches, budget, chunks = [], HoldBudget(tuning), 0
+    for index in fields.indices(len(files), "file with a basis"):
+        file, offer = files[index], Offer.read(fields)
+        if file.alive:
+            weight = chunks_to_sketch(file.size, offer.basis_size, tuning)
+            chunks += weight
+            file.held = budget.admits(file.size, offer.basis_size) if offer.held else False
+            if file.size < SMALLEST_SEARCH or (file.held, bool(weight)) != (offer.held, offer.sketched):
+                raise ProtocolError(f"the basis offered for file {index} does not fit its size")
+            if chunks > max(tuning.group_chunks, weight):
+                raise ProtocolError(f"a group has more than {tuning.group_chunks} chunks to sketch")
+        searches.append(_Search(index, file, offer, seed, tuning))
+    return searches
+
+
+class _Search:
+    """The search for one file's bytes in the receiver's basis."""
+
+    def __init__(self, index: int, file: File, offer: Offer, seed: int, tuning: Tuning) -> None:
+        self.index, self.file, self.finished = index, file, False
+        self.layout = file.layout = Layout(file.size)
+        self._offer, self._seed, self._tuning = offer, seed, tuning
+        self._strategy: Strategy | None = None
+        self._sketch: NewSketch | None = None
+        self._checkpoints: slide.Checkpoints | None = None
+        # What the next answer is about.
+        self._cells = 0
+        self._runs: list[Piece] | None = None
+        self._probed: tuple[Probe, bytes] | None = None
+        # What the next order starts with.
+        self._failed: list[int] = []
+        self._written_runs = Writer()
+
+    def hear(self, fields: Fields) -> None:
+        """Read this file's part of the receiver's message."""
+        start = fields.position
+        if self._strategy is None:
+            self._open(fields)
+        elif self._sketch:
+            self._sketch.add(
+                fields.take(self._cells * (self._tuning.pair_bytes + self._tuning.cell_check_bytes))
+            )
+        else:
+            runs, self._runs = self._runs, None
+            refused = [runs[at][:2] for at in fields.indices(len(runs), "run")] if runs is not None else []
+            self._check_matches(fields)
+            if refused:
+                self.layout.reopen(refused)
+                self._strategy.start_over()
+        self.file.wire_bytes += fields.position - start
+        if self._sketch and self._strategy:
+            self._advance_sketch(self._sketch, self._strategy)
+
+    def _open(self, fields: Fields) -> None:
+        opening = NewSketch.read_opening(fields, self._tuning) if self._offer.sketched else None
+        if (reader := self.file.reader) is None:
+            return
+        self._strategy = Strategy(self.file, reader, self.layout, self._offer.basis_size, self._tuning)
+        try:
+            if self.file.held:
+                reader.hold()
+            if opening:
+                units = Units(list_chunks(reader, reader.size), self._seed, self._tuning)
+                self._sketch = NewSketch(units, opening)
+        except Unreadable:
+            self.file.alive = False
+
+    def _advance_sketch(self, sketch: NewSketch, strategy: Strategy) -> None:
+        self._cells = sketch.cells_to_request()
+        if not self._cells:
+            self._runs, self._sketch = sketch.write_runs(self._written_runs), None
+            self.file.credit(Method.IBLT, self.layout.fill(self._runs))
+            strategy.repetitive = sketch.has_overlong_unit(self.layout.gaps())
+
+    def _check_matches(self, fields: Fields) -> None:
+        if self._probed:
+            (probe, digests), self._probed = self._probed, None
+            matches = Matches.read(fields, probe, len(digests) // DIGEST_BYTES, self._tuning)
+            width = self._tuning.group_check_bytes
+            checks = matches.checks(digests, width)
+            self._failed = [group for group, check in enumerate(checks) if fields.take(width) != check]
+            self.file.credit(matches.method, matches.settle(self._failed, self.layout))
+
+    def order(self, now: Round) -> Writer:
+        """This file's part of the next message."""
+        out = Writer()
+        if self._sketch:
+            out.append(Order.REQUEST_CELLS)
+            out.number(self._cells)
+        elif self._strategy and self.file.alive:
+            try:
+                self._order_probe(self._strategy.next_blocks(now), now, out)
+            except Unreadable:
+                self.file.alive = False
+        return out
+
+    def _order_probe(self, blocks: Blocks | None, now: Round, out: Writer) -> None:
+        if self._runs is not None:
+            out += bytes([Order.RUNS]) + self._written_runs
+            self._written_runs = Writer()
+        order = blocks.probe.order if blocks else Order.FINISH if self._runs is None else Order.WAIT
+        out.append(order + FAILURES_FIRST * bool(self._failed))
+        if self._failed:
+            out.indices(self._failed)
+            self._failed = []
+        self.finished = order == Order.FINISH
+        if blocks and (reader := self.file.reader):
+            now.room.take(blocks, self.layout)
+            if order == Order.SLIDE:
+                self._checkpoints = self._checkpoints or slide.Checkpoints(reader, self._seed)
+                hashes, digests = slide.describe(blocks, self._checkpoints)
+            else:
+                self._checkpoints = None
+                hashes, digests = refine.describe(blocks, reader)
+            blocks.probe.write(out)
+            out += hashes
+            self._probed = blocks.probe, digests

@@ -41,6 +41,7 @@ class SftpServer:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self._make_keys()
+        self.refused = refuse if openssh else ()
         self._command = self._sshd(refuse) if openssh else self._asyncssh()
         self.options = {
             "known_hosts": str(self.directory / "known_hosts"),

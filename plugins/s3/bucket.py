@@ -133,7 +133,8 @@ class Bucket:
                 return
             query = {"continuation-token": page.token}
             if leave_out and page.stamps and page.stamps[-1][0].startswith(f"{leave_out}/".encode()):
-                query = {"start-after": f"{leave_out}0"}  # "0" follows "/"
+                # Still inside it: servers disagree on where `a/` sorts beside `a-b` and `a.b`.
+                query = {"start-after": f"{leave_out}/~"}
                 leave_out = ""
 
     def first_keys(self, prefix: str, count: int) -> list[bytes]:

@@ -60,6 +60,9 @@ class InotifyWatcher:
         self._stopped = True
         self._inotify.stop()
         self._inotify.join()
+        # watchdog leaves its descriptors open if it is stopped before its first read.
+        if self._inotify._is_reading:
+            self._inotify._close_resources()
 
     def on_event(self, event: InotifyEvent) -> None:
         self._guarded(self._handle, event)
@@ -78,6 +81,8 @@ class InotifyWatcher:
         try:
             if not self._stopped:
                 action(argument)
+        except Transient:
+            pass  # The root is lost. Connecting again starts a new watcher.
         except Exception as error:
             if not self._stopped:
                 log.debug("watching %s failed", self._root.path, exc_info=True)

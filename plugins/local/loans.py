@@ -100,6 +100,11 @@ class Loans:
                     os.unlink(_JOURNAL, dir_fd=private)
                     os.fsync(private)
 
+    def close(self) -> None:
+        """A journal left lying could make the next start take a user's `chmod u+w` for a loan."""
+        if self._journalled:
+            self.flush()
+
     def _true_mode(self, status: os.stat_result) -> int:
         mode = self._unreturned.get(status.st_ino)
         return mode if mode is not None and status.st_mode == mode | stat.S_IRWXU else status.st_mode

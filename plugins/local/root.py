@@ -54,18 +54,24 @@ class Root:
         self._handle: Handle | None = None
         self._resolves_at_once = False
 
-    def open(self, create: bool) -> None:
+    def open(self, create: bool) -> bool:
+        """Whether it is the directory that was open already."""
+        before = self._handle
         try:
             if create:
                 os.makedirs(self.path, exist_ok=True)
             handle = Handle(os.open(self.path, os.O_RDONLY | os.O_DIRECTORY))
         except OSError as error:
+            self.close()
             raise self._unreachable(error) from error
         # An old kernel or a system call filter refuses openat2.
         with suppress(OSError):
             os.close(syscalls.open_without_links(handle.descriptor, b"."))
             self._resolves_at_once = True
         self._handle = handle
+        with suppress(OSError):
+            return before is not None and os.path.sameopenfile(before.descriptor, handle.descriptor)
+        return False
 
     def close(self) -> None:
         self._handle = None
@@ -103,6 +109,9 @@ class Root:
 
     def open_readable(self, directory: bytes) -> int:
         """A new descriptor of that directory, good for listing and flushing."""
+        handle = self.handle()
+        if self._resolves_at_once and len(directory) < _PATH_MAX:
+            return syscalls.open_without_links(handle.descriptor, directory or b".", syscalls.TO_READ)
         descriptor = self.directory(directory)
         try:
             return os.open(b".", os.O_RDONLY | os.O_DIRECTORY, dir_fd=descriptor)

@@ -3,8 +3,8 @@
 import errno
 import os
 import stat
-import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import quote, unquote
@@ -26,8 +26,9 @@ from syncd.storage import (
 )
 from syncd.storage.paths import draft_name, join, shown, split
 from syncd_plugins.local.changes import Changes
-from syncd_plugins.local.entries import directory_entry, directory_stamp, entry_of, stamp_of
+from syncd_plugins.local.entries import directory_entry, entry_of
 from syncd_plugins.local.flusher import Flusher
+from syncd_plugins.local.listing import list_directory
 from syncd_plugins.local.loans import Loans
 from syncd_plugins.local.probe import USUAL, capabilities_of
 from syncd_plugins.local.reader import LocalReader
@@ -36,8 +37,6 @@ from syncd_plugins.local.staging import STAGING, Staging
 from syncd_plugins.local.watching import Watcher, start_watching
 
 T = TypeVar("T")
-
-_ENCODING = sys.getfilesystemencoding()
 
 
 class LocalStorage(Storage):
@@ -55,7 +54,7 @@ class LocalStorage(Storage):
         self.location = "file://" + quote(os.fsencode(os.path.realpath(self._root.path)).rstrip(b"/"))
 
     def connect(self, *, create: bool = False, read_only: bool = False) -> None:
-        self._root.open(create and not read_only)
+        same_root = self._root.open(create and not read_only)
         self._staging.release()
         self._read_only = read_only
         self.capabilities = capabilities_of(self._root, self._scratch, read_only)
@@ -64,13 +63,14 @@ class LocalStorage(Storage):
             self._loans.recover(read_only)
         except OSError as error:
             raise self._root.failure(error, PRIVATE, Transient) from error
-        if listener := self._listener:
-            # The root may be another directory now.
+        if not same_root and (listener := self._listener):
             self.watch(listener)
             listener.changed(b"", Hint.TREE)
 
     def close(self) -> None:
         self._unwatch()
+        with suppress(OSError, Transient):
+            self._loans.close()
         self._root.close()
         self._staging.release()
         self._staging.finished.clear()
@@ -175,27 +175,19 @@ class LocalStorage(Storage):
 
     def _list(self, directory: bytes) -> tuple[dict[bytes, bytes], list[bytes]]:
         """The stamp of each name, and the paths of the directories among them."""
-        stamps = {}
-        below = []
         descriptor = self._root.open_readable(directory)
         try:
-            for text in os.listdir(descriptor):
-                name = text.encode(_ENCODING, "surrogateescape")
-                if not directory and name == PRIVATE:
-                    continue
-                try:
-                    status = os.lstat(name, dir_fd=descriptor)
-                except FileNotFoundError:
-                    continue
-                if stat.S_ISDIR(status.st_mode):
-                    path = join(directory, name)
-                    below.append(path)
-                    stamps[name] = directory_stamp(status.st_ino, self._loans.true_mode(path, status))
-                else:
-                    stamps[name] = stamp_of(status)
+            stamps, names = list_directory(descriptor)
         finally:
             os.close(descriptor)
-        return stamps, below
+        if not directory:
+            stamps.pop(PRIVATE, None)
+        below = {name: join(directory, name) for name in names if name in stamps}
+        if self._loans.ever:
+            for name, path in below.items():
+                with suppress(Missing, Permanent):
+                    stamps[name] = self.stat(path).stamp
+        return stamps, list(below.values())
 
     def _alter(self, paths: tuple[bytes, ...], change: Callable[..., T], *arguments: object) -> T:
         """Make a change to `paths`; if it is refused, once more with permissions on loan."""

@@ -17,8 +17,9 @@ TRAVERSE = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_NOFOLLOW |
 _RESOLVE_NO_SYMLINKS = 0x04
 _SYNC_FILE_RANGE_WRITE = 2
 _OPENAT2 = ctypes.c_long(437)
-_OPEN_HOW = struct.pack("QQQ", TRAVERSE, 0, _RESOLVE_NO_SYMLINKS)
-_OPEN_HOW_SIZE = ctypes.c_size_t(len(_OPEN_HOW))
+TO_TRAVERSE = struct.pack("QQQ", TRAVERSE, 0, _RESOLVE_NO_SYMLINKS)
+TO_READ = struct.pack("QQQ", os.O_RDONLY | os.O_DIRECTORY | os.O_CLOEXEC, 0, _RESOLVE_NO_SYMLINKS)
+_OPEN_HOW_SIZE = ctypes.c_size_t(len(TO_READ))
 
 _libc = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
 
@@ -43,9 +44,9 @@ def _last_error() -> OSError:
     return OSError(code, os.strerror(code))
 
 
-def open_without_links(start: int, path: bytes) -> int:
+def open_without_links(start: int, path: bytes, how: bytes = TO_TRAVERSE) -> int:
     """The directory `path`, with the kernel refusing a symlink at every step."""
-    descriptor = _syscall(_OPENAT2, start, path, _OPEN_HOW, _OPEN_HOW_SIZE)
+    descriptor = _syscall(_OPENAT2, start, path, how, _OPEN_HOW_SIZE)
     if descriptor < 0:
         raise _last_error()
     return descriptor

@@ -153,7 +153,7 @@ class Storage(ABC):
     options_model: ClassVar[type[Options]] = Options
 
     capabilities: Capabilities
-    """Final once `connect` has returned."""
+    """Set by `__init__`, and final once `connect` has returned. `connect` does not change `concurrency`."""
 
     location: str
     """The root as a URL without secrets, aliases resolved. A root inside another extends it by `/...`."""

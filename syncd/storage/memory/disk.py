@@ -152,24 +152,30 @@ class Disk:
         self._last_step.clear()
 
     def crash(self, rng: random.Random) -> None:
-        survival = rng.choice((0.0, 0.5, 0.9))
+        survival = rng.choice((0.0, 0.5, 0.9, 1.0))
         survivors: set[_Step] = set()
+        flushed_content: dict[int, bytes] = {}
         for step in self._log:
             if step.durable or (rng.random() < survival and survivors.issuperset(step.needs)):
                 survivors.add(step)
-                self._safe.apply(step if step.durable else self._perhaps_torn(step, rng))
+                if step.node and step.durable:
+                    flushed_content.pop(step.node[0], None)
+                elif step.node:
+                    flushed_content.setdefault(step.node[0], self._safe.nodes[step.node[0]].content)
+                self._safe.apply(step)
+        for inode, flushed in flushed_content.items():
+            self._perhaps_tear(inode, flushed, rng)
         self._log.clear()
         self._last_step.clear()
         self._seen = self._safe.copy()
 
-    def _perhaps_torn(self, step: _Step, rng: random.Random) -> _Step:
-        if step.node is None:
-            return step
-        inode, node = step.node
-        if node.content == self._safe.nodes[inode].content or rng.random() < 0.75:
-            return step
-        content = node.content[: rng.randint(0, len(node.content))]
-        return _Step(node=(inode, replace(node, content=content, version=next(self._numbers))))
+    def _perhaps_tear(self, inode: int, flushed: bytes, rng: random.Random) -> None:
+        """A file's metadata can reach the disk ahead of its content."""
+        node = self._safe.nodes[inode]
+        if node.content != flushed and rng.random() < 0.5:
+            shortest = len(flushed) if node.content.startswith(flushed) else 0
+            content = node.content[: rng.randint(shortest, len(node.content))]
+            self._safe.nodes[inode] = replace(node, content=content, version=next(self._numbers))
 
     def _steps_at(self, route: list[Slot]) -> list[_Step]:
         return [self._last_step[slot] for slot in route if slot in self._last_step]

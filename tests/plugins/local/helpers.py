@@ -13,3 +13,7 @@ def failing(code):
         raise OSError(code, os.strerror(code))
 
     return fail
+
+
+def open_descriptors():
+    return len(os.listdir("/dev/fd"))

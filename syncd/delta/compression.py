@@ -12,32 +12,37 @@ else:
 MAX_WINDOW_LOG = 23
 _MIN_PREFIX = 8  # zstd refuses a shorter one
 
-_BY_VOLUME = ((384 << 10, 19), (1536 << 10, 16), (6 << 20, 9))
-"""The level for up to so many bytes of literals and context. Each costs some 0.3 s of CPU at most."""
-_BY_RATE = ((250e6, None), (120e6, -3), (40e6, 1), (4e6, 3), (1e6, 6), (0, 9))
+_Parameter = zstd.CompressionParameter
+
+STEADY_LEVEL, _STEADY_BYTES = 3, 64 << 20
+_BY_RATE = ((250e6, None), (120e6, -3), (40e6, 1), (4e6, STEADY_LEVEL), (1e6, 6), (0, 9))
 """The level for a link of at least so many bytes a second, so that the compressor keeps ahead of it."""
-_STEADY_LEVEL, _STEADY_BYTES = 3, 64 << 20
+_SHORT_MATCHES: dict[int, dict[int, int]] = {
+    9: {_Parameter.min_match: 4, _Parameter.search_log: 6},
+    18: {_Parameter.min_match: 3, _Parameter.search_log: 2, _Parameter.target_length: 32},
+}
+"""Gaps are short, and so are their matches. Set like this, 18 is within 6% of 19 and thrice as fast."""
 
 
-def choose_level(volume: int, sent: int, link_rate: float | None) -> int | None:
-    """The zstd level after `sent` bytes of `volume`. None means no compression."""
+def choose_level(literals: int, context: int, sent: int, link_rate: float | None) -> int | None:
+    """The zstd level for a group with so many bytes of each kind, after `sent` bytes. None sends them raw."""
     if link_rate == float("inf"):
         return None
-    for most, small_volume_level in _BY_VOLUME:
-        if volume <= most:
-            return small_volume_level
+    if literals + context <= 128 << 10:
+        return 19
+    if literals + context <= 1 << 20:
+        return 18
+    if literals + context <= 8 << 20 and context >= literals // 4:
+        return 9
     if link_rate is None:
-        return _STEADY_LEVEL
-    level = next((level for least, level in _BY_RATE if link_rate >= least), _STEADY_LEVEL)
-    return max(level or 0, _STEADY_LEVEL) if sent < _STEADY_BYTES else level
+        return STEADY_LEVEL
+    level = next((level for least, level in _BY_RATE if link_rate >= least), STEADY_LEVEL)
+    return max(level or 0, STEADY_LEVEL) if sent < _STEADY_BYTES else level
 
 
 def quick_size(data: bytes) -> int:
     """About what these bytes would cost to send."""
-    return len(zstd.compress(data, options={zstd.CompressionParameter.window_log: 22, _LEVEL: 1}))
-
-
-_LEVEL = zstd.CompressionParameter.compression_level
+    return len(zstd.compress(data, STEADY_LEVEL))
 
 
 def _as_prefix(context: bytes) -> "tuple[zstd.ZstdDict, int] | None":
@@ -49,12 +54,12 @@ class Compressor:
 
     def __init__(self, level: int, context: bytes, volume: int) -> None:
         self.level = level
-        parameter = zstd.CompressionParameter
         size_log = min(max((len(context) + volume).bit_length(), 10), 22)
-        options: dict[int, int] = {_LEVEL: level, parameter.window_log: size_log}
-        if level > _STEADY_LEVEL:
+        options: dict[int, int] = {_Parameter.compression_level: level, _Parameter.window_log: size_log}
+        if level > STEADY_LEVEL:
             # Left alone, zstd sizes its tables for an endless stream: 80 MB to clear at level 19.
-            options |= {parameter.hash_log: min(size_log, 20), parameter.chain_log: min(size_log + 1, 21)}
+            options |= {_Parameter.hash_log: min(size_log, 20), _Parameter.chain_log: min(size_log + 1, 21)}
+            options |= _SHORT_MATCHES.get(level, {})
         self._zstd = zstd.ZstdCompressor(options=options, zstd_dict=_as_prefix(context))
 
     def compress(self, data: bytes) -> bytes:

@@ -25,13 +25,16 @@ class File:
         self.held = False
         """Both versions are in memory, so neither side can fail to read them."""
         self.layout: Layout | None = None
-        """None for a file that is sent whole without a search."""
+        """None for a file that is sent whole."""
         self.methods: tuple[Method, ...] = ()
         self.wire_bytes = 0
 
     def credit(self, method: Method, matched: int) -> None:
         if matched and method not in self.methods:
             self.methods += (method,)
+
+    def forget_matches(self) -> None:
+        self.layout, self.methods = None, ()
 
     def outcome(self) -> Outcome:
         return Outcome(self.alive, (self.methods or (Method.WHOLE,)) if self.alive else (), self.wire_bytes)

@@ -33,6 +33,10 @@ class Layout:
         starts = self._starts
         return [(starts[at], starts[at + 1]) for at, shift in enumerate(self._shifts) if shift == GAP]
 
+    def matched(self) -> list[Span]:
+        starts = self._starts
+        return [(starts[at], starts[at + 1]) for at, shift in enumerate(self._shifts) if shift > _END]
+
     def pieces(self, start: int, stop: int) -> Iterator[Piece]:
         """The pieces and gaps that make up a range."""
         at = bisect_right(self._starts, start) - 1
@@ -42,7 +46,7 @@ class Layout:
             start, at = end, at + 1
 
     def shifts_around(self, offset: int, basis_size: int) -> tuple[int, int]:
-        """The shifts before and after the gap at `offset`. The files' starts line up, and so do their ends."""
+        """The shifts before and after the gap at `offset`. The files line up at their starts and ends."""
         at = bisect_right(self._starts, offset) - 1
         after = self._shifts[at + 1]
         return self._shifts[at - 1] if at else 0, basis_size - self.size if after == _END else after

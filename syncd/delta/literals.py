@@ -6,9 +6,10 @@ starts a frame whose prefix is its *context*: the matched bytes next to its gaps
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TypeAlias
 
-from syncd.delta.compression import Compressor, Decompressor, choose_level
+from syncd.delta.compression import STEADY_LEVEL, Compressor, Decompressor, choose_level
 from syncd.delta.files import File
 from syncd.delta.layout import Span
 from syncd.delta.ports import Sink, Unreadable
@@ -18,7 +19,6 @@ from syncd.delta.wire import Fields, Writer
 from syncd.strings.party import Party, ProtocolError, listen
 
 MAX_CONTEXT = 4 << 20
-CONTEXT_TIMES, CONTEXT_FLOOR, CONTEXT_LARGE = 16, 256 << 10, 2
 _RAW, _CONTINUE, _NEW_FRAME = 0, 1, 2
 _RADII = (0, *(16 << step for step in range(17)))
 """How far context extends from a gap. A new frame's mode is _NEW_FRAME plus an index into these."""
@@ -46,7 +46,7 @@ class _Backlog:
         return True
 
     def take(self, room: int, apart: Callable[[File], bool] | None = None) -> tuple[list[_Part], int]:
-        """Up to `room` bytes, and how many they are. A file that is `apart` shares its piece with no other."""
+        """Up to `room` bytes, and how many they are. A file that is `apart` has its piece to itself."""
         parts: list[_Part] = []
         left = room
         while left and self.any_left():
@@ -109,13 +109,13 @@ class LiteralSender:
     def send(self, files: Sequence[File]) -> Party[None]:
         backlog, self._frame = _Backlog(files), None
         volume = sum(file.layout.missing if file.layout else file.size for file in files if file.alive)
-        context_budget = max(8 << 10, min(CONTEXT_TIMES * volume, max(CONTEXT_FLOOR, CONTEXT_LARGE * volume)))
         matched = sum(file.size - file.layout.missing for file in files if file.alive and file.layout)
-        work = volume + min(matched, context_budget)
+        # More context finds little more, and the compressor must index all of it.
+        context = min(matched, max(8 << 10, min(16 * volume, 256 << 10), 2 * volume))
         while backlog.any_left():
             parts, size = backlog.take(self._tuning.piece_bytes, self._deserves_own_frame)
-            level = choose_level(work, self._sent, self._link_rate())
-            budget = 0 if level is None else min(context_budget * size // volume, MAX_CONTEXT - size)
+            level = choose_level(volume, context, self._sent, self._link_rate())
+            budget = 0 if level is None else min(context * size // volume, MAX_CONTEXT - size)
             yield self._piece(parts, size, level, budget, volume)
             self._sent += size
 
@@ -123,8 +123,11 @@ class LiteralSender:
         return file.size > self._tuning.hold_file and bool(file.methods) and not file.held
 
     def _piece(self, parts: list[_Part], size: int, level: int | None, budget: int, volume: int) -> bytes:
-        reach = bisect_right(_RADII, budget, 1, key=lambda radius: _context_size(parts, radius)) - 1
+        reach = bisect_right(_RADII, budget, 1, key=partial(_context_size, parts)) - 1 if budget else 0
         data, context = _read_parts(parts, _RADII[reach])
+        if level is not None and level <= STEADY_LEVEL and len(context) < len(data) // 4:
+            # zstd would size its tables for this short prefix, and keep them for the whole stream.
+            reach, context = 0, b""
         lone_file = parts[0][1] if len(parts) == 1 else None
         if level is None or not data:
             mode = _RAW

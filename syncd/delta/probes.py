@@ -35,7 +35,7 @@ FAILURES_FIRST = 128
 
 
 class Order(IntEnum):
-    """What the sender does next about a file. The last three probe."""
+    """What the sender does next about a file."""
 
     FINISH = 0
     REQUEST_CELLS = 1
@@ -44,6 +44,7 @@ class Order(IntEnum):
     SLIDE = 4
     SURVEY = 5
     REFINE = 6
+    FINISH_WHOLE = 7
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,7 +179,7 @@ class Matches:
         return [xxh3_64_digest(found[at : at + step])[:width] for at in range(0, len(found), step)]
 
     def settle(self, failed: list[int], layout: Layout) -> int:
-        """Put the matches into the layout, less those in the failed groups. Returns how many bytes that is."""
+        """Put the matches into the layout, less the failed groups. Returns how many bytes that is."""
         if failed:
             marks = bytearray(self.marks)
             found = [at for at, mark in enumerate(marks) if mark == ord("1")]

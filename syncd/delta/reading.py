@@ -10,7 +10,7 @@ _READ_AHEAD = 32 << 10
 
 
 class LastRead:
-    """The latest read of any file in a group. Small ranges mostly come in order, so it serves the next few."""
+    """The latest read of any file in a group. Small ranges mostly come in order: it serves the next few."""
 
     __slots__ = ("content", "data", "start")
 

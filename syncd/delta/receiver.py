@@ -125,6 +125,8 @@ class _Search:
                 code = fields.byte()
             if code in (Order.SLIDE, Order.SURVEY, Order.REFINE):
                 self._answer_probe(Probe.read(Order(code), fields, self.layout), fields, room, seed, answer)
+            elif code == Order.FINISH_WHOLE and not answer:
+                self.file.forget_matches()
             elif code != (Order.WAIT if answer else Order.FINISH):
                 raise ProtocolError(f"order {code} is unknown or out of turn")
         self.finished = not answer and self.file.alive

@@ -8,7 +8,7 @@ from syncd.delta.files import SMALLEST_SEARCH, File, HoldBudget, Offer, round_se
 from syncd.delta.layout import Layout, Piece
 from syncd.delta.literals import LiteralSender
 from syncd.delta.ports import Content, Method, Outcome, Unreadable
-from syncd.delta.probes import DIGEST_BYTES, FAILURES_FIRST, Blocks, Matches, Order, Probe, Room
+from syncd.delta.probes import DIGEST_BYTES, FAILURES_FIRST, Matches, Order, Probe, Room
 from syncd.delta.reading import LastRead, Reader
 from syncd.delta.sketch import NewSketch, Units, chunks_to_sketch
 from syncd.delta.strategy import Round, Strategy
@@ -165,21 +165,25 @@ class _Search:
             out.number(self._cells)
         elif self._strategy and self.file.alive:
             try:
-                self._order_probe(self._strategy.next_blocks(now), now, out)
+                self._order_probe(self._strategy, now, out)
             except Unreadable:
                 self.file.alive = False
         return out
 
-    def _order_probe(self, blocks: Blocks | None, now: Round, out: Writer) -> None:
+    def _order_probe(self, strategy: Strategy, now: Round, out: Writer) -> None:
+        blocks = strategy.next_blocks(now)
         if self._runs is not None:
             out += bytes([Order.RUNS]) + self._written_runs
             self._written_runs = Writer()
         order = blocks.probe.order if blocks else Order.FINISH if self._runs is None else Order.WAIT
+        self.finished = order == Order.FINISH
+        if self.finished and strategy.matches_do_harm():
+            order = Order.FINISH_WHOLE
+            self.file.forget_matches()
         out.append(order + FAILURES_FIRST * bool(self._failed))
         if self._failed:
             out.indices(self._failed)
             self._failed = []
-        self.finished = order == Order.FINISH
         if blocks and (reader := self.file.reader):
             now.room.take(blocks, self.layout)
             if order == Order.SLIDE:

@@ -23,7 +23,7 @@ FIRST_CELLS = 14
 _TALLIES = 64
 _MAX_BASIS_CHUNKS = 1 << 17
 _OVERLONG_CHUNKS = 16
-"""Content without repeats has a chunk this many times the average with probability e^-31."""
+"""Content without repeats has a chunk this many times the average with probability e^-61."""
 _MAX_CANDIDATES = 4
 _MAX_REQUESTS = 6
 

@@ -78,7 +78,7 @@ def search(blocks: Blocks, hashes: bytes, layout: Layout, basis: Checkpoints) ->
 
 
 def _nearest_match(basis: Checkpoints, offset: int, length: int, wanted: bytes) -> tuple[int, int] | None:
-    """The offset, within a wave of this one, where `length` bytes have the wanted hash; and their full hash."""
+    """Where, within a wave of `offset`, `length` bytes have the wanted short hash; and their full hash."""
     low, high = max(offset - WAVE, 0), min(offset + WAVE, basis.reader.size - length)
     if low > high:
         return None

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 class Tuning:
     """Hash widths and budgets. The defaults are the protocol: only tests change them."""
 
-    pair_bytes: int = 5
+    pair_bytes: int = 4
     """The key of a pair of units in the sketch."""
     cell_check_bytes: int = 2
     locator_bytes: int = 3
     """Names the first unit of a run."""
     run_check_bytes: int = 3
     slide_hash_bytes: int = 3
-    spare_bits: int = 12
+    spare_bits: int = 10
     """What two neighbouring short hashes hold beyond log2(search space). May be negative."""
     group_blocks: int = 16
     """Matched blocks that share one check, and are given up together if it fails."""
@@ -22,7 +22,7 @@ class Tuning:
 
     sketch_from: int = 256 << 10
     """Smaller files skip the sketch."""
-    allowance: int = 2560
+    allowance: int = 2048
     """Bytes that the search in one file may cost before it has saved anything."""
     piece_bytes: int = 1 << 20
     """Literal bytes in one message."""

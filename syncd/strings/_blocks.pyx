@@ -11,6 +11,7 @@ from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 
+from syncd.strings._bits cimport get_bits, put_bits
 from syncd.strings._mix cimport draw, mix
 
 cdef enum:
@@ -53,6 +54,10 @@ cdef Window window(bytes data, int64_t origin) except *:
 
 cdef inline int64_t blocks_in(int64_t length, int64_t size) noexcept nogil:
     return max(1, (length + size // 2) // size)
+
+
+cdef inline uint64_t sieve_bits(uint64_t scattered) noexcept nogil:
+    return 1ULL << (scattered >> 32 & 63) | 1ULL << (scattered >> 38 & 63)
 
 
 cdef inline uint64_t word(const uint8_t *data, size_t size) noexcept nogil:
@@ -185,11 +190,9 @@ cdef class Hasher(Blocks):
     def short_hashes(self):
         cdef bytearray packed = bytearray((self.count * self.bits + 7) // 8)
         cdef uint8_t *target = packed
-        cdef Py_ssize_t index, bit, i
+        cdef Py_ssize_t index
         for index in range(self.count):
-            bit = index * self.bits
-            for i in range((bit % 8 + self.bits + 7) // 8):
-                target[bit // 8 + i] |= <uint8_t>(<uint64_t>self.blocks[index].short_hash << (bit % 8) >> (8 * i))
+            put_bits(target, index * self.bits, self.bits, self.blocks[index].short_hash)
         return bytes(packed)
 
 
@@ -199,22 +202,19 @@ cdef class Finder(Blocks):
     cdef int64_t *shift_of
     cdef Slot *slots
     cdef int32_t *next_pair
-    cdef uint8_t *sieve  # 16 bits a slot: small enough to stay in the cache, which the slots are not
+    cdef uint64_t *sieve  # 16 bits a slot: small enough to stay in the cache, which the slots are not
     cdef int slot_log
     cdef Py_ssize_t keys_left
 
     def __cinit__(self, spans, size, bits, seed, bytes short_hashes not None):
         cdef const uint8_t *packed = short_hashes
-        cdef Py_ssize_t index, bit
+        cdef Py_ssize_t index
         if len(short_hashes) != (self.count * self.bits + 7) // 8:
             raise ValueError("there must be one short hash for each block")
         self.mark_bytes = <uint8_t *>allocate(self.count, 1)
         self.shift_of = <int64_t *>allocate(self.count, sizeof(int64_t))
         for index in range(self.count):
-            bit = index * self.bits
-            self.blocks[index].short_hash = (
-                word(packed + bit // 8, (bit % 8 + self.bits + 7) // 8) >> (bit % 8) & ((1ULL << self.bits) - 1)
-            )
+            self.blocks[index].short_hash = get_bits(packed, index * self.bits, self.bits)
             self.mark_bytes[index] = MISSING
 
     def __dealloc__(self):
@@ -278,7 +278,7 @@ cdef class Finder(Blocks):
 
     def index_pairs(self):
         cdef Py_ssize_t index, pairs = 0
-        cdef uint64_t key, bit
+        cdef uint64_t key
         cdef Slot *slot
         if self.slots != NULL:
             raise ValueError("the pairs are already indexed")
@@ -290,7 +290,7 @@ cdef class Finder(Blocks):
         while 1 << self.slot_log < 2 * pairs:
             self.slot_log += 1
         self.slots = <Slot *>allocate(1 << self.slot_log, sizeof(Slot))
-        self.sieve = <uint8_t *>allocate(1 << self.slot_log, 2)
+        self.sieve = <uint64_t *>allocate(1 << self.slot_log, 2)
         self.next_pair = <int32_t *>allocate(self.count, sizeof(int32_t))
         for index in range(self.count - 1, -1, -1):
             if not self.is_open_pair(index):
@@ -301,8 +301,7 @@ cdef class Finder(Blocks):
                 self.keys_left += slot.first == 0
                 self.next_pair[index] = slot.first
                 slot.key, slot.first = key, index + 1
-                bit = key * SCATTER >> (60 - self.slot_log)
-                self.sieve[bit >> 3] |= 1 << (bit & 7)
+                self.sieve[key * SCATTER >> (66 - self.slot_log)] |= sieve_bits(key * SCATTER)
         return True
 
     def scan(self, bytes data not None, int64_t origin, int64_t start, int64_t stop):
@@ -317,16 +316,16 @@ cdef class Finder(Blocks):
         cdef int64_t size = self.size, i
         cdef const uint8_t *at = view.data + (start - view.start)
         cdef const uint8_t *end = view.data + (last - view.start)
-        cdef const uint8_t *sieve = self.sieve
+        cdef const uint64_t *sieve = self.sieve
         cdef uint64_t left = self.rolling_hash(at, size), right = self.rolling_hash(at + size, size)
-        cdef uint64_t base = self.base, weight = 1, key, bit
-        cdef int drop = 64 - self.bits, sieve_drop = 60 - self.slot_log
+        cdef uint64_t base = self.base, weight = 1, key, wanted
+        cdef int drop = 64 - self.bits, sieve_drop = 66 - self.slot_log
         for i in range(size):
             weight *= base
         while True:
             key = left >> drop << 32 | right >> drop
-            bit = key * SCATTER >> sieve_drop
-            if sieve[bit >> 3] >> (bit & 7) & 1:
+            wanted = sieve_bits(key * SCATTER)
+            if sieve[key * SCATTER >> sieve_drop] & wanted == wanted:
                 self.visit(view, key, view.start + (at - view.data))
             if at == end:
                 return

@@ -1,5 +1,5 @@
 class Cutter:
-    """Cuts a stream into chunks of about 2^average_log bytes: at least half that, and with no maximum."""
+    """Cuts a stream into chunks of about 2^average_log bytes: at least 3/4 of that, with no maximum."""
 
     def __init__(self, average_log: int) -> None: ...
     def cuts(self, data: bytes | bytearray | memoryview) -> list[int]:

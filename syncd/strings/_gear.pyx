@@ -4,12 +4,15 @@
 cimport cython
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcmp
 
 from syncd.strings._mix cimport draw
 
 cdef enum:
     WINDOW = 64
+    STRIDE = 16
 
+cdef uint8_t ZEROS[STRIDE]
 cdef uint64_t GEAR[256]
 for _byte in range(256):
     GEAR[_byte] = draw(0, _byte)
@@ -21,12 +24,15 @@ cdef inline size_t seek(
     """The index of the first byte that takes the hash below `limit`, or `stop`."""
     cdef uint64_t value = state[0]
     cdef size_t i
-    while at + 8 <= stop:
-        for i in range(8):
+    while at + STRIDE <= stop:
+        for i in range(STRIDE):
             value = (value << 1) + GEAR[data[at + i]]
             if value < limit:
                 return at + i
-        at += 8
+        at += STRIDE
+        # A run of zeros holds the hash still, so it cannot have a cut from here on.
+        while value == -GEAR[0] and at + STRIDE <= stop and memcmp(data + at, ZEROS, STRIDE) == 0:
+            at += STRIDE
     while at < stop:
         value = (value << 1) + GEAR[data[at]]
         if value < limit:
@@ -43,9 +49,9 @@ cdef class Cutter:
     def __init__(self, int average_log):
         if not 8 <= average_log <= 48:
             raise ValueError("the average chunk has 2^8 to 2^48 bytes")
-        # Half of a chunk is its minimum, which is skipped unread: that doubles the speed.
-        self.minimum = 1ULL << (average_log - 1)
-        self.limit = 1ULL << (65 - average_log)
+        # The minimum is three quarters of the average and is skipped unread, which makes a scan fast.
+        self.minimum = 3ULL << (average_log - 2)
+        self.limit = 1ULL << (66 - average_log)
 
     def cuts(self, const uint8_t[::1] data):
         cdef size_t size = data.shape[0], count

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from urllib.parse import quote, unquote_to_bytes
 
 from obstore.exceptions import BaseError
@@ -21,6 +21,8 @@ from syncd_plugins.s3.rest import CONNECT_SECONDS, STALL_SECONDS, FileRange, Res
 if TYPE_CHECKING:
     from obstore import GetOptions, PutMode
     from obstore.store import S3Credential
+
+T = TypeVar("T")
 
 PAGE_SIZE = 1000
 IN_MEMORY_SIZE = 1 << 20
@@ -141,7 +143,7 @@ class Bucket:
         listing = self.stamps(prefix, page_size=count)
         return [key for _, (key, _) in zip(range(count), listing, strict=False)]
 
-    def create(self, key: str, write: Callable[[str | None], str]) -> str:
+    def create(self, key: str, write: Callable[[str | None], T]) -> T:
         """Run `write` on the condition that nothing is at `key`."""
         try:
             return write(ABSENT)

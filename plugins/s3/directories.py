@@ -5,15 +5,17 @@ Its mode is 0755 unless an empty object `.syncd/modes/HASH.MODE` says otherwise,
 metadata and some servers drop a marker's.
 """
 
+import contextlib
 import re
 import threading
 import time
 from collections import OrderedDict
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from xxhash import xxh3_128_hexdigest
 
-from syncd.storage import PRIVATE, Changed, Entry, EntryKind
+from syncd.storage import PRIVATE, Changed, Entry, EntryKind, Permanent, Transient
 from syncd_plugins.s3.refusals import changed
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 _USUAL_MODE = 0o755
 _NEW_SECONDS = 60
+_MARKERS_AT_ONCE = 16
 _PRIVATE = f"{PRIVATE.decode()}/"
 _MODES = f"{_PRIVATE}modes/"
 
@@ -44,8 +47,13 @@ class Directories:
         self._new: OrderedDict[str, tuple[float, set[str]]] = OrderedDict()
         """Each directory just made: until when it counts as new, and the names used in it."""
         self._lock = threading.Lock()
+        self._unwritten: set[str] = set()
+        """Directories that were made and are not yet in the bucket. Most get content, and need no marker."""
+        self._flushing = threading.Lock()
+        self._trust_new = True
 
     def reload(self) -> None:
+        self.flush()
         self._modes = dict(self._list_modes(""))
         self._present, self._marked = set(), set()
         with self._lock:
@@ -55,7 +63,7 @@ class Directories:
         return _entry(self._listed_mode(xxh3_128_hexdigest(path))).stamp
 
     def exists(self, key: str) -> bool:
-        return not key or bool(self.bucket.first_keys(below(key), 1))
+        return not key or key in self._unwritten or bool(self.bucket.first_keys(below(key), 1))
 
     def entry(self, key: str) -> Entry:
         name = _hashed(key)
@@ -66,34 +74,36 @@ class Directories:
 
         Unless asked to look, an object at `key` is left for the write's own condition to find.
         """
-        parent, _, name = key.rpartition("/")
-        if not key.startswith(_PRIVATE):
-            if self.bucket.conditional and self._claim_in_new_directory(parent, name):
-                return
-            if parent and parent not in self._present:
-                if not self.exists(parent):
-                    self.bucket.require_root()
-                    raise Changed(f"{parent!r} is not a directory")
-                self._present.add(parent)
-        if self.exists(key) or ((look_for_object or not self.bucket.conditional) and self.bucket.head(key)):
-            raise changed(key)
+        if not self._claim_in_new_directory(key):
+            self._check_vacancy(key, look_for_object=look_for_object)
 
     def make(self, key: str, mode: int) -> Entry:
-        # Most servers let `a/` stand beside an object `a`, so the marker's condition would not find one.
-        self.require_vacancy(key, look_for_object=True)
+        inside_new = self._claim_in_new_directory(key)
+        if not inside_new:
+            # Most servers let `a/` stand beside an object `a`, so the marker's condition would not find one.
+            self._check_vacancy(key, look_for_object=True)
         # The mode goes first, so that the directory is never seen with a wider one.
         self._reset_mode(key, mode)
-
-        def mark(vacant: str | None) -> str:
-            self.bucket.put_empty(below(key), vacant)
-            return ""
-
-        self.bucket.create(key, mark)
+        if inside_new:
+            self._unwritten.add(key)
+        else:
+            self._write_marker(key)
         self._present.add(key)
-        self._marked.add(key)
         with self._lock:
             self._new[key] = time.monotonic() + _NEW_SECONDS, set()
         return _entry(mode)
+
+    def filled(self, key: str) -> None:
+        """An object was written at `key`, so the directories above it exist."""
+        while key := key.rpartition("/")[0]:
+            self._unwritten.discard(key)
+
+    def flush(self) -> None:
+        """Mark the new directories that stayed empty."""
+        with self._flushing:
+            if self._unwritten:
+                with ThreadPoolExecutor(_MARKERS_AT_ONCE, "s3-marker") as pool:
+                    list(pool.map(self._write_late_marker, self._unwritten.copy()))
 
     def set_mode(self, key: str, mode: int) -> Entry:
         name = _hashed(key)
@@ -108,6 +118,7 @@ class Directories:
         return _entry(mode)
 
     def remove(self, key: str) -> None:
+        self.flush()
         if self.bucket.first_keys(below(key), 2) != [below(key).encode()]:
             raise Changed(f"the directory {key!r} is not empty")
         self.keep_parent(key)
@@ -132,12 +143,41 @@ class Directories:
             self.bucket.put_empty(below(parent), None)
         self._marked.add(parent)
 
-    def _claim_in_new_directory(self, parent: str, name: str) -> bool:
-        """Whether `name` is taken to be free without asking, which halves the requests of a first copy.
+    def _check_vacancy(self, key: str, *, look_for_object: bool) -> None:
+        parent = key.rpartition("/")[0]
+        if parent and parent not in self._present and not key.startswith(_PRIVATE):
+            if not self.exists(parent):
+                self.bucket.require_root()
+                raise Changed(f"{parent!r} is not a directory")
+            self._present.add(parent)
+        if self.exists(key) or ((look_for_object or not self.bucket.conditional) and self.bucket.head(key)):
+            raise changed(key)
+
+    def _write_marker(self, key: str) -> None:
+        self.bucket.create(key, lambda vacant: self.bucket.put_empty(below(key), vacant))
+        self._marked.add(key)
+
+    def _write_late_marker(self, key: str) -> None:
+        try:
+            # Something that is there already is found by the next scan.
+            with contextlib.suppress(Changed):
+                self._write_marker(key)
+        except Permanent as error:
+            # The batch must fail, or the directory would look deleted. Made again, it is refused at once.
+            self._unwritten.discard(key)
+            self._trust_new = False
+            raise Transient(str(error)) from None
+        self._unwritten.discard(key)
+
+    def _claim_in_new_directory(self, key: str) -> bool:
+        """Whether `key` is taken to be free without asking, which halves the requests of a first copy.
 
         Another client may have used it meanwhile. Its object then fails the write's condition, or at worst
         shares a name with a directory, which is reported. Neither loses anything.
         """
+        parent, _, name = key.rpartition("/")
+        if not (self.bucket.conditional and self._trust_new) or key.startswith(_PRIVATE):
+            return False
         with self._lock:
             while self._new and next(iter(self._new.values()))[0] < time.monotonic():
                 self._new.popitem(last=False)

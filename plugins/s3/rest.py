@@ -23,8 +23,10 @@ from syncd.storage import Transient
 from syncd_plugins.s3.credentials import Keys
 from syncd_plugins.s3.refusals import Refusal, unreachable
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 20
 STALL_SECONDS = 120
+_PIECE_SIZE = 64 << 10
+"""Small, because urllib3 gives the sending of each piece only the time that it gives to connecting."""
 _CONDITIONS = ("if-match", "if-none-match", "x-amz-copy-source-if-match")
 
 
@@ -44,7 +46,7 @@ class FileRange:
             file.seek(self.start)
             left = self.size
             while left:
-                piece = file.read(min(left, 1 << 18))
+                piece = file.read(min(left, _PIECE_SIZE))
                 if not piece:
                     raise Transient(f"the draft {self.path} was cut short")
                 left -= len(piece)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from syncd.storage import Draft, Transient
+from syncd.storage.paths import draft_name
 from syncd_plugins.s3.objects import metadata
 
 
@@ -18,11 +19,11 @@ class Spool:
         one that a crash damaged is checked before it is published, and none needs flushing."""
 
     def file(self, name: str) -> Path:
-        return self._directory / name
+        return self._directory / draft_name(name).decode()
 
     def journal(self, name: str) -> Path:
         """Where the progress of its multipart upload is kept."""
-        return self._directory / f"{name}.upload"
+        return self.file(name).with_suffix(".upload")
 
     def start(self, name: str, *, resume: bool) -> "SpooledDraft":
         self.finished.pop(name, None)

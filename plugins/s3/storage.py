@@ -29,6 +29,7 @@ from syncd.storage import (
     Storage,
     StorageError,
     Transient,
+    paths,
 )
 from syncd_plugins.s3.credentials import find_keys
 from syncd_plugins.s3.directories import Directories, below, is_directory_stamp
@@ -88,6 +89,8 @@ class S3Storage(Storage):
     def close(self) -> None:
         connected, self._connected, self._probed = self._connected, None, False
         if connected:
+            with contextlib.suppress(StorageError):
+                connected.flush()
             connected.bucket.close()
 
     def stat(self, path: bytes) -> Entry:
@@ -170,6 +173,7 @@ class S3Storage(Storage):
                     copied = self._bucket.copy(key, old, kept, old.lasting_headers(), None)
                     undo.enter_context(self._undone_if_refused(kept, copied))
                 etag = upload(old.etag)
+        self._directories.filled(key)
         entry = self._written(key, StoredObject(etag, size, 0, headers), expect).entry(target)
         self._spool.drop(name)
         return entry
@@ -204,6 +208,7 @@ class S3Storage(Storage):
         )
         with self._undone_if_refused(new_key, etag):
             self._bucket.delete(key, old.etag)
+        self._directories.filled(new_key)
         return self._written(new_key, StoredObject(etag, old.size, 0, headers), None).entry(link_target)
 
     def remove(self, path: bytes, expect: bytes) -> None:
@@ -217,7 +222,8 @@ class S3Storage(Storage):
             self._bucket.delete(key, old.etag)
 
     def flush(self) -> None:
-        """S3 acknowledges a write only once it is durable."""
+        # S3 acknowledges a write only once it is durable, so nothing else is waiting.
+        self._directories.flush()
 
     @property
     def _bucket(self) -> "Bucket":
@@ -230,6 +236,8 @@ class S3Storage(Storage):
         return connected
 
     def _key(self, path: bytes) -> str:
+        if path:
+            paths.split(path)
         try:
             key = path.decode()
         except UnicodeDecodeError:

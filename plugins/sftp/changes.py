@@ -8,9 +8,10 @@ import asyncssh
 from asyncssh import SFTPAttrs
 
 from syncd.storage import Changed, Entry, EntryKind
+from syncd.storage.paths import shown
 from syncd_plugins.sftp.directories import Directories
 from syncd_plugins.sftp.entries import kind_of, stamp_of, with_mtime
-from syncd_plugins.sftp.remote import REFUSED, Remote, shown
+from syncd_plugins.sftp.remote import REFUSED, Remote
 
 _MOVABLE = (EntryKind.FILE, EntryKind.SYMLINK)
 

@@ -9,9 +9,10 @@ import asyncssh
 import msgspec
 from asyncssh import SFTPAttrs
 
-from syncd.storage import PRIVATE, Changed, EntryKind, Transient
+from syncd.storage import Changed, EntryKind, Transient
+from syncd.storage.paths import is_private, lineage, shown
 from syncd_plugins.sftp.entries import kind_of
-from syncd_plugins.sftp.remote import ABSENT, REFUSED, Remote, parent_of, shown
+from syncd_plugins.sftp.remote import ABSENT, REFUSED, Remote, parent_of
 
 _OWNER = 0o700
 _FLUSHES_AT_ONCE = 32
@@ -43,11 +44,10 @@ class Directories:
 
     async def require_parent(self, path: bytes) -> None:
         """Under `.syncd/`, what is missing is made."""
-        parts = parent_of(path).split(b"/")
-        if parts[0] != PRIVATE:
+        if not is_private(parent_of(path)):
             raise Changed(f"{shown(parent_of(path))} is not a directory")
-        for depth in range(1, len(parts) + 1):
-            await self._make_private(b"/".join(parts[:depth]))
+        for step in lineage(parent_of(path))[1:]:
+            await self._make_private(step)
 
     def touched(self, directory: bytes) -> None:
         self._unflushed.add(directory)

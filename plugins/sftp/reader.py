@@ -8,9 +8,10 @@ from concurrent.futures import Future
 from asyncssh import SFTPClientFile
 
 from syncd.storage import Changed, Entry, EntryKind, Reader
+from syncd.storage.paths import shown
 from syncd_plugins.sftp.background import Background, outcome
 from syncd_plugins.sftp.entries import kind_of, stamp_of
-from syncd_plugins.sftp.remote import Remote, shown
+from syncd_plugins.sftp.remote import Remote
 
 _BLOCK_SIZE = 255 << 10
 """The most that OpenSSH sends in one answer."""

@@ -16,6 +16,7 @@ import asyncssh
 from asyncssh import SFTPAttrs, SFTPClient
 
 from syncd.storage import Changed, Entry, EntryKind, Listing, Missing, Permanent, StorageError, Transient
+from syncd.storage.paths import join, lineage, shown, split
 from syncd_plugins.sftp.entries import kind_of, mode_of, stamp_of
 from syncd_plugins.sftp.login import log_in, reason
 from syncd_plugins.sftp.options import Address, SftpOptions
@@ -44,10 +45,6 @@ class Features:
     folds_names: bool = False
     clock_lead: float = 0.0
     """Seconds by which the server's clock is ahead of this machine's."""
-
-
-def shown(path: bytes) -> str:
-    return repr(path.decode(errors="replace"))
 
 
 def parent_of(path: bytes) -> bytes:
@@ -101,7 +98,7 @@ class Remote:
             await connection.wait_closed()
 
     def full(self, path: bytes) -> bytes:
-        full = posixpath.join(self.root, path) if path else self.root
+        full = posixpath.join(self.root, *split(path)) if path else self.root
         # A server hangs up on a packet that is too large.
         if len(full) > _MAX_PATH_BYTES:
             raise Permanent(f"a path on an SFTP server can have at most {_MAX_PATH_BYTES} bytes")
@@ -134,9 +131,8 @@ class Remote:
             if resolved == self.full(path) and kind_of(attrs) is EntryKind.DIRECTORY:
                 return True
         await self.require_root()
-        parts = path.split(b"/")
-        for depth in range(1, len(parts) + 1):
-            if kind_of(await self.lstat(b"/".join(parts[:depth]))) is not EntryKind.DIRECTORY:
+        for step in lineage(path)[1:]:
+            if kind_of(await self.lstat(step)) is not EntryKind.DIRECTORY:
                 return False
         return True
 
@@ -145,7 +141,7 @@ class Remote:
         if not path:
             return True, await self.require_root()
         reachable, attrs = await asyncio.gather(
-            self.is_real_directory(parent_of(path)), self.lstat(path), return_exceptions=True
+            self.is_real_directory(split(path)[0]), self.lstat(path), return_exceptions=True
         )
         if isinstance(reachable, BaseException):
             raise reachable
@@ -195,7 +191,7 @@ class Remote:
             if name not in (b".", b".."):
                 yield (
                     name,
-                    self._unmasked(posixpath.join(path, name), item.attrs) if self.true_modes else item.attrs,
+                    self._unmasked(join(path, name), item.attrs) if self.true_modes else item.attrs,
                 )
 
     async def listing(self, path: bytes) -> Listing:

@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
-import posixpath
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
 
 from syncd.storage import PRIVATE, Changed, Listing, Missing, Permanent, Reader, StorageError
+from syncd.storage.paths import join
 from syncd_plugins.sftp.background import Background, outcome
 from syncd_plugins.sftp.changes import Changes
 from syncd_plugins.sftp.directories import Directories
@@ -76,10 +76,6 @@ class Session:
                 listing = Listing(path, {}, error)
             if not path:
                 listing.stamps.pop(PRIVATE, None)
-            inside = [
-                posixpath.join(path, name)
-                for name, stamp in listing.stamps.items()
-                if is_directory_stamp(stamp)
-            ]
+            inside = [join(path, name) for name, stamp in listing.stamps.items() if is_directory_stamp(stamp)]
             yield listing
             waiting.extend(filter(descend, inside))

@@ -17,6 +17,7 @@ import asyncssh
 from asyncssh import SFTPAttrs, SFTPClientFile
 
 from syncd.storage import PRIVATE, Changed, Draft, EntryKind, Permanent, StorageError, Transient
+from syncd.storage.paths import draft_name
 from syncd_plugins.sftp.background import Background, outcome
 from syncd_plugins.sftp.changes import Changes
 from syncd_plugins.sftp.directories import Directories
@@ -35,7 +36,7 @@ _CREATE = asyncssh.FXF_READ | asyncssh.FXF_WRITE | asyncssh.FXF_CREAT | asyncssh
 
 
 def _draft_path(name: str) -> bytes:
-    return STAGING + b"/" + name.encode()
+    return STAGING + b"/" + draft_name(name)
 
 
 class Staging:

@@ -45,7 +45,9 @@ class Seaweed:
 
     bucket = "syncd"
 
-    def __init__(self):
+    def __init__(self, *, volumes=30):
+        """Each volume holds 64 MB, and every bucket takes several. A 2 GiB file needs about 60."""
+        self._volumes = volumes
         # Not under pytest's tmp_path: a Unix socket's path is limited to 108 bytes.
         self.directory = Path(tempfile.mkdtemp(prefix="weed-"))
         self._ports = dict(zip(_PORT_FLAGS, _free_ports(len(_PORT_FLAGS)), strict=True))
@@ -149,7 +151,7 @@ class Seaweed:
             "-master.telemetry=false",
             "-master.peers=none",
             "-master.volumeSizeLimitMB=64",
-            "-volume.max=30",
+            f"-volume.max={self._volumes}",
             "-volume.preStopSeconds=0",
             "-s3",
             "-s3.port.iceberg=0",

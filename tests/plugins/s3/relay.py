@@ -29,10 +29,12 @@ def error(status, code):
 class Relay(ThreadingHTTPServer):
     """`intercept` sees each request first. It may edit its headers, or answer with a status and a body."""
 
-    def __init__(self, server):
+    def __init__(self, server, tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.upstream = server
-        self.endpoint = f"http://127.0.0.1:{self.server_port}"
+        self.endpoint = f"{'https' if tls else 'http'}://127.0.0.1:{self.server_port}"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.requests = []
         self.intercept = lambda request: None
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()

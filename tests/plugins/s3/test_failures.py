@@ -183,3 +183,10 @@ def test_a_killed_store_is_an_outage_until_it_returns(new_storage):
         storage.connect()
         storage.publish(waiting, b"file", entry.stamp, KEEP)
         assert (content_of(storage, b"file"), content_of(storage, KEEP)) == (b"staged before", b"old")
+
+
+def test_a_path_that_leaves_the_root_is_refused(storage):
+    for path in (b"../outside", b"/outside", b"a/../../outside", b"a//b", b"a\0b"):
+        for operation in (storage.stat, storage.open, lambda path: put(storage, path)):
+            with pytest.raises(Permanent, match="not a path inside"):
+                operation(path)

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from syncd.storage import Changed, Transient
+from syncd.storage import Changed, Permanent, Transient
 from syncd.storage.conformance.helpers import KEEP, MTIME_NS, assert_current, content_of, names, put, staged
 from syncd_plugins.s3 import bucket, multipart
 from tests.plugins.s3.relay import error
@@ -49,12 +49,39 @@ def test_staging_and_flushing_make_no_request(storage, relay):
     assert relay.requests == []
 
 
-def test_a_first_copy_takes_one_request_a_directory_and_two_a_file(storage, relay):
+def test_a_first_copy_takes_two_requests_a_file_and_one_an_empty_directory(storage, server, prefix, relay):
     storage.make_directory(b"top", 0o755)
     relay.requests.clear()
-    storage.make_directory(b"top/inner", 0o755)
-    assert not put(storage, b"top/inner/file").fresh
-    assert [request.method for request in relay.requests] == ["PUT", "PUT", "HEAD"]
+    storage.make_directory(b"top/full", 0o755)
+    storage.make_directory(b"top/empty", 0o755)
+    assert not put(storage, b"top/full/file").fresh
+    storage.flush()
+    assert [request.method for request in relay.requests] == ["PUT", "HEAD", "PUT"]
+    assert sorted(server.keys(f"{prefix}/top/")) == [
+        f"{prefix}/top/{key}" for key in ("", "empty/", "full/file")
+    ]
+
+
+def test_an_empty_directory_is_written_by_the_flush_after_an_outage(storage, server, prefix, relay):
+    storage.make_directory(b"top", 0o755)
+    storage.make_directory(b"top/empty", 0o755)
+    relay.intercept = lambda request: error(503, "SlowDown")
+    with pytest.raises(Transient):
+        storage.flush()
+    relay.intercept = lambda request: None
+    storage.flush()
+    assert f"{prefix}/top/empty/" in server.keys(f"{prefix}/top/")
+
+
+def test_a_directory_refused_at_the_flush_fails_the_batch_and_then_only_itself(storage):
+    too_long = b"top/" + b"n" * 300
+    storage.make_directory(b"top", 0o755)
+    storage.make_directory(too_long, 0o755)
+    with pytest.raises(Transient, match="too long"):
+        storage.flush()
+    with pytest.raises(Permanent, match="too long"):
+        storage.make_directory(too_long, 0o755)
+    storage.flush()
 
 
 def test_a_read_only_connection_writes_nothing(storage, relay):

@@ -243,3 +243,10 @@ def test_other_servers(new_storage, kind):
         storage.flush()
         assert (content_of(storage, KEEP), content_of(storage, b"directory/file")) == (b"first", b"the third")
         assert storage.drafts() == {}
+
+
+def test_a_path_that_leaves_the_root_is_refused(storage):
+    for path in (b"../outside", b"/outside", b"a/../../outside", b"a//b", b"a\0b"):
+        for operation in (storage.stat, storage.open, lambda path: put(storage, path)):
+            with pytest.raises(Permanent, match="not a path inside"):
+                operation(path)

@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard syncd/strings/*.pyx syncd/strings/*.pxd)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard syncd/strings/*.pyx syncd/strings/*.pxd plugins/local/*.pyx)
 
 .PHONY: run test lint clean
 
@@ -18,7 +18,7 @@ lint: .venv/dev.stamp
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf .venv build dist *.egg-info syncd/strings/*.so
+	rm -rf .venv build dist *.egg-info syncd/strings/*.so plugins/local/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -11,7 +11,10 @@ setup(
     ],
     package_dir={"syncd": "syncd", "syncd_plugins": "plugins"},
     ext_modules=cythonize(
-        [Extension("*", ["syncd/strings/*.pyx"], extra_compile_args=["-O3"])],
+        [
+            Extension("*", ["syncd/strings/*.pyx"], extra_compile_args=["-O3"]),
+            Extension("syncd_plugins.local._listing", ["plugins/local/_listing.pyx"]),
+        ],
         build_dir="build/cython",
         language_level=3,
     ),

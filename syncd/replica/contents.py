@@ -1,0 +1,67 @@
+"""Indexed files as the `Content` that a transfer reads, with few of them open at a time."""
+
+from syncd.delta import SAVE_CHUNKS_FROM, Unreadable
+from syncd.model.record import Row
+from syncd.replica.replica import Replica
+from syncd.storage import Changed, Reader, StorageError
+
+_MOST_OPEN = 32
+
+
+class OpenFiles:
+    def __init__(self, replica: Replica) -> None:
+        self.replica = replica
+        self._readers: dict[bytes, Reader] = {}
+
+    def reader(self, row: Row, may_have_grown: bool) -> Reader:
+        if reader := self._readers.get(row.path):
+            return reader
+        if len(self._readers) >= _MOST_OPEN:
+            self._readers.pop(next(iter(self._readers))).close()
+        reader = self.replica.storage.open(row.path)
+        if reader.entry.stamp != row.stamp:
+            if not (may_have_grown and row.present and reader.entry.size > row.present.size):
+                reader.close()
+                raise Changed("it has changed since it was scanned")
+            self.replica.on_suspect(row.path)
+        self._readers[row.path] = reader
+        return reader
+
+    def close(self) -> None:
+        while self._readers:
+            self._readers.popitem()[1].close()
+
+
+class IndexedFile:
+    """The file of `row`, from `start` on.
+
+    A log that never stops growing can still be sent as it was when it was scanned. `may_have_grown` allows
+    that bet, which the receiver's hash settles.
+    """
+
+    def __init__(self, files: OpenFiles, row: Row, start: int = 0, *, may_have_grown: bool = False) -> None:
+        assert row.present is not None
+        self.size = row.present.size - start
+        self.bytes_read = 0
+        self.failure: str | None = None
+        self._content = row.present.content
+        self._files, self._row, self._start, self._may_have_grown = files, row, start, may_have_grown
+
+    def read(self, offset: int, size: int) -> bytes:
+        self._files.replica.gate.check()
+        try:
+            data = self._files.reader(self._row, self._may_have_grown).read(self._start + offset, size)
+            if len(data) != size:
+                raise Changed("it has changed since it was scanned")
+        except StorageError as error:
+            self._files.replica.raise_if_outage(error)
+            self.failure = str(error)
+            self._files.replica.on_suspect(self._row.path)
+            raise Unreadable(self.failure) from error
+        self.bytes_read += size
+        return data
+
+    def saved_chunks(self) -> bytes | None:
+        if self._start or self.size < SAVE_CHUNKS_FROM:
+            return None
+        return self._files.replica.index.chunk_list(self._content)

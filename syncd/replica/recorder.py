@@ -1,0 +1,124 @@
+"""The last step of a scan: turning what was seen into versions in the index."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from syncd.model.merge import Policy
+from syncd.model.paths import ancestors_of, parent_of
+from syncd.model.plan import plan
+from syncd.model.record import Kind, Record, Row, seed_vector
+from syncd.replica.examine import Sighting
+from syncd.replica.replica import Replica
+from syncd.storage import Missing, Permanent
+
+
+def record_sightings(replica: Replica, sightings: Sequence[Sighting], *, recheck: bool) -> list[bytes]:
+    """Returns the paths that moved on since they were seen, and must be looked at again.
+
+    With `recheck` each path is checked against the storage once more, since another scan may have handled
+    a later event for it while it had no row.
+    """
+    with replica.lock:
+        # After the looking: only then does it prove that the root was ours all along.
+        replica.marker.verify()
+        rows = replica.index.rows(seen.path for seen in sightings)
+        current, outdated = [], []
+        for seen in sightings:
+            if _is_now_ignored(replica, seen):
+                continue
+            if rows.get(seen.path) == seen.before and not (recheck and _has_moved_on(replica, seen)):
+                current.append(seen)
+            else:
+                outdated.append(seen.path)
+        awaited: dict[bytes, list[Record]] = {}
+        for ticket in replica.inbox.at([seen.path for seen in current]):
+            awaited.setdefault(ticket.record.path, []).append(ticket.record)
+        replica.tick()
+        changes = [(seen.before, _revised(replica, seen, awaited.get(seen.path, []))) for seen in current]
+        with replica.db.transaction():
+            replica.commit([*_revived_parents(replica, current), *changes])
+            for seen in current:
+                if seen.found and seen.chunk_list is not None:
+                    replica.index.save_chunk_list(seen.found.content, seen.chunk_list)
+    return outdated
+
+
+def _is_now_ignored(replica: Replica, seen: Sighting) -> bool:
+    """Another scan may have read new rules since this one looked."""
+    if seen.found:
+        return replica.rules.ignores(seen.path, seen.found.kind is Kind.DIRECTORY)
+    return seen.before is not None and replica.rules.ignores(seen.path, seen.before.holds_directory)
+
+
+def _has_moved_on(replica: Replica, seen: Sighting) -> bool:
+    if seen.found is None:
+        return False
+    try:
+        return replica.storage.stat(seen.path).stamp != seen.stamp
+    except (Missing, Permanent):
+        return True
+
+
+def _revised(replica: Replica, seen: Sighting, awaited: list[Record]) -> Row | None:
+    row, found = seen.before, seen.found
+    record = row.record if row else None
+    if _matches(replica, found, record):
+        return Row(seen.path, record, seen.stamp, seen.racy) if record else None
+    policy = Policy.MERGE if replica.settings.mode.announces else Policy.PICK
+    for incoming in awaited:
+        step = plan(incoming, row, policy, replica.index.row)
+        if not step.saves_loser and _matches(replica, found, step.record):
+            return Row(seen.path, step.record, seen.stamp, seen.racy)
+    if found is None:
+        was_directory = record is not None and record.kind is Kind.DIRECTORY
+        found = Record(seen.path, Kind.DELETED, mode=record.mode if record and was_directory else 0)
+    return Row(seen.path, *_as_own_change(replica, found, record, seen.stamp, seen.racy))
+
+
+def _as_own_change(
+    replica: Replica, found: Record, record: Record | None, stamp: bytes | None, racy: bool
+) -> tuple[Record | None, bytes | None, bool, Record | None]:
+    if not replica.settings.mode.announces:
+        return record, stamp, racy, found
+    if record is None and replica.me.seeding:
+        seeded = replace(found, vector=seed_vector(found.kind, found.content), author=replica.settings.device)
+        return seeded, stamp, racy, None
+    return replica.edited(found, record), stamp, racy, None
+
+
+def _matches(replica: Replica, found: Record | None, record: Record | None) -> bool:
+    if found is None or record is None:
+        return found is None and (record is None or record.kind is Kind.DELETED)
+    capabilities = replica.storage.capabilities
+    return (
+        found.same_content(record)
+        and (found.mode == record.mode or not capabilities.modes)
+        and (
+            found.kind is not Kind.FILE
+            or abs(found.mtime_ns - record.mtime_ns) < capabilities.mtime_precision_ns
+        )
+    )
+
+
+def _revived_parents(replica: Replica, sightings: Sequence[Sighting]) -> list[tuple[Row, Row]]:
+    """A deleted directory that stayed for its ignored files is back once it holds one that is synced."""
+    parents = {parent_of(seen.path) for seen in sightings if seen.found}
+    leftovers = [row.path for row in replica.index.rows(parents).values() if row.is_leftover]
+    chain = {path for leftover in leftovers for path in (leftover, *ancestors_of(leftover))}
+    rows = replica.index.rows(chain - {seen.path for seen in sightings})
+    return [(row, revived(replica, row, row.stamp)) for _, row in sorted(rows.items()) if row.is_leftover]
+
+
+def revived(replica: Replica, row: Row, stamp: bytes | None) -> Row:
+    """The row of a directory that must exist again for the sake of something in it."""
+    if row.record and row.record.kind is Kind.DIRECTORY:
+        return Row(row.path, row.record, stamp)
+    directory = Record(row.path, Kind.DIRECTORY, mode=mode_to_revive(row))
+    return Row(row.path, *_as_own_change(replica, directory, row.record, stamp, False))
+
+
+def mode_to_revive(row: Row) -> int:
+    if row.record and row.record.kind in (Kind.DELETED, Kind.DIRECTORY) and row.record.mode:
+        return row.record.mode
+    return 0o755

@@ -1,0 +1,189 @@
+"""Gathering a batch's content in drafts. Nothing leaves here unless its BLAKE3 is the one announced."""
+
+from contextlib import suppress
+
+from blake3 import blake3
+from xxhash import xxh3_64_hexdigest
+
+from syncd.delta import Method, Unreadable
+from syncd.errors import SyncdError
+from syncd.model.plan import LARGE_FILE
+from syncd.model.record import Kind, Record
+from syncd.replica.batch import Batch, Job
+from syncd.replica.contents import IndexedFile, OpenFiles
+from syncd.replica.examine import READ_SIZE, second_thread
+from syncd.replica.replica import Replica
+from syncd.storage import Changed, Draft, Missing, Permanent, Transient
+
+_WORTH_RESUMING = 64 << 10
+_WORTH_A_SECOND_THREAD = 512 << 10
+_KEEP_DRAFTS_NS = 7 * 86_400 * 10**9
+
+
+class GaveUp(SyncdError):
+    """A large file cannot be stored. The exchange ends, to spare its bytes, and another may start."""
+
+
+def draft_name(path: bytes, record: Record) -> str:
+    """The same for the same content at the same path, so that a later exchange finds what an earlier left."""
+    return f"{xxh3_64_hexdigest(path)}-{xxh3_64_hexdigest(record.content)}"
+
+
+def remember_draft(replica: Replica, name: str) -> None:
+    replica.drafts[name.partition("-")[0]] = name
+
+
+def tidy_drafts(replica: Replica) -> None:
+    """Drop the drafts that nothing is waiting for, and remember the others."""
+    with replica.lock, replica.db.lock:
+        if replica.claimed:
+            return
+        wanted = replica.inbox.has_work()
+        replica.drafts.clear()
+        for name, written_ns in replica.storage.drafts().items():
+            if wanted and replica.settings.clock() - written_ns < _KEEP_DRAFTS_NS:
+                remember_draft(replica, name)
+            else:
+                with suppress(Permanent):
+                    replica.storage.discard(name)
+
+
+class Arrival:
+    """One file on its way into a draft: the `Sink` of a transfer. It finishes itself at its last byte."""
+
+    def __init__(self, batch: Batch, job: Job) -> None:
+        self.job = job
+        self.size = job.step.record.size
+        self.written = 0
+        self.failed = False
+        """The storage will not take this file, and the batch has been told."""
+        self._batch, self._replica = batch, batch.replica
+        self._name = draft_name(job.ticket.record.path, job.step.record)
+        self._hasher = blake3()
+        self._draft: Draft | None = None
+
+    def resume(self) -> None:
+        """Go on from what an earlier exchange staged, if anything."""
+        earlier = self._replica.drafts.pop(self._name.partition("-")[0], None)
+        if earlier is not None:
+            with suppress(Permanent, Missing, Changed):
+                if earlier == self._name:
+                    self._take_over()
+                else:
+                    self._replica.storage.discard(earlier)
+        if not self.size:
+            self.write(b"")
+
+    def write(self, data: bytes | memoryview) -> None:
+        self._replica.gate.check()
+        if self.failed or self.job.draft:
+            return
+        try:
+            self._draft = draft = self._draft or self._replica.storage.stage(self._name)
+            if len(data) >= _WORTH_A_SECOND_THREAD:
+                hashing = second_thread.submit(self._hasher.update, data)
+                try:
+                    draft.write(data)
+                finally:
+                    hashing.result()
+            else:
+                self._hasher.update(data)
+                draft.write(data)
+            self.written += len(data)
+            if self.written >= self.size:
+                self._finish(draft)
+        except (Permanent, Missing, Changed) as error:
+            self._give_up(str(error))
+        except Transient as error:
+            if self.size < LARGE_FILE:
+                raise
+            # If the root is still there, the trouble is this file's alone: it does not fit.
+            self._replica.marker.verify()
+            self._give_up(str(error))
+            self._batch.write_verdicts()
+            raise GaveUp(str(error)) from error
+
+    def start_over(self) -> None:
+        self._let_go()
+        self._hasher, self.written = blake3(), 0
+
+    def close(self) -> None:
+        """Keep what is staged for another exchange."""
+        if self._draft:
+            self._let_go()
+            remember_draft(self._replica, self._name)
+
+    def _take_over(self) -> None:
+        self._draft = draft = self._replica.storage.stage(self._name, resume=True)
+        try:
+            if min(self.size, _WORTH_RESUMING) <= draft.size <= self.size:
+                for offset in range(0, draft.size, READ_SIZE):
+                    self._replica.gate.check()
+                    self._hasher.update(draft.read(offset, min(READ_SIZE, draft.size - offset)))
+                self.written = draft.size
+                if self.written == self.size:
+                    self._finish(draft)
+        finally:
+            if not (self.job.draft or 0 < self.written < self.size):
+                self.start_over()
+
+    def _finish(self, draft: Draft) -> None:
+        record = self.job.step.record
+        if self.written == self.size and self._hasher.digest() == record.content:
+            draft.finish(record.mode, record.mtime_ns)
+            self._draft, self.job.draft = None, self._name
+        else:
+            self._discard()
+
+    def _give_up(self, reason: str) -> None:
+        self.failed = True
+        self._batch.fail(self.job, reason)
+        self._discard()
+
+    def _discard(self) -> None:
+        self._let_go()
+        with suppress(Permanent):
+            self._replica.storage.discard(self._name)
+
+    def _let_go(self) -> None:
+        if self._draft:
+            self._draft.close()
+            self._draft = None
+
+
+def stage_locally(batch: Batch, files: OpenFiles, arrivals: list[Arrival]) -> None:
+    """Stage all that needs no peer, and leave in `arrivals` those that do."""
+    for job in batch.jobs:
+        if job.source:
+            job.methods = (Method.LOCAL,) if job.step.record.kind is Kind.FILE else ()
+        elif job.needs_content and job.step.record.kind is Kind.SYMLINK:
+            _stage_link(batch, job)
+        elif job.needs_content:
+            arrivals.append(arrival := Arrival(batch, job))
+            arrival.resume()
+            if job.copy_of and job.needs_content:
+                _copy(IndexedFile(files, job.copy_of), arrival)
+            if job.draft:
+                job.methods = (Method.LOCAL,)
+            elif not (job.peer_has_content or arrival.failed):
+                batch.look_again(job, "it keeps changing while it is copied", job.ticket.record.path)
+            if job.draft or arrival.failed or not job.peer_has_content:
+                arrivals.pop().close()
+
+
+def _stage_link(batch: Batch, job: Job) -> None:
+    record = job.step.record
+    name = draft_name(job.ticket.record.path, record)
+    try:
+        batch.replica.storage.stage_link(name, record.content, record.mtime_ns)
+        job.draft = name
+    except (Permanent, Missing, Changed) as error:
+        batch.fail(job, str(error))
+
+
+def _copy(source: IndexedFile, arrival: Arrival) -> None:
+    with suppress(Unreadable):
+        for offset in range(arrival.written, source.size, READ_SIZE):
+            arrival.write(source.read(offset, min(READ_SIZE, source.size - offset)))
+    if arrival.job.needs_content:
+        arrival.start_over()

@@ -1,0 +1,1 @@
+"""Peers over HTTPS: identities, the wire format, the server and the client."""

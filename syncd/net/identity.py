@@ -9,14 +9,20 @@ import hashlib
 import os
 import re
 import ssl
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from syncd.errors import SyncdError
 from syncd.net import certificate
+from syncd.net.traffic import Traffic
 from syncd.text import show
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+T = TypeVar("T")
 
 KEY_FILE = "key.pem"
 """The private key and its certificate, in one file so that they appear together or not at all."""
@@ -77,6 +83,15 @@ class _PinnedContext(ssl.SSLContext):
     """
 
     peer_ids: frozenset[str]
+    traffic_of: Callable[[str], Traffic] | None
+
+    def wrap_bio(
+        self, incoming: ssl.MemoryBIO, outgoing: ssl.MemoryBIO, *args: Any, **kwargs: Any
+    ) -> ssl.SSLObject:
+        connection = super().wrap_bio(incoming, outgoing, *args, **kwargs)
+        assert isinstance(connection, _PinnedObject)
+        connection.incoming, connection.outgoing, connection.traffic = incoming, outgoing, Traffic()
+        return connection
 
 
 def _check_pin(connection: ssl.SSLObject | ssl.SSLSocket) -> None:
@@ -90,9 +105,34 @@ def _check_pin(connection: ssl.SSLObject | ssl.SSLSocket) -> None:
 
 
 class _PinnedObject(ssl.SSLObject):
+    """Also the one place that sees encrypted bytes, and so can count what is on the wire."""
+
+    incoming: ssl.MemoryBIO
+    outgoing: ssl.MemoryBIO
+    traffic: Traffic
+
     def do_handshake(self) -> None:
-        super().do_handshake()
+        self._counted(super().do_handshake)
         _check_pin(self)
+        assert isinstance(self.context, _PinnedContext)
+        if self.context.traffic_of:
+            handshake, self.traffic = self.traffic, self.context.traffic_of(peer_id_of(self))
+            self.traffic.sent += handshake.sent
+            self.traffic.received += handshake.received
+
+    def read(self, len: int = 1024, buffer: Any = None) -> bytes:
+        return self._counted(super().read, len, buffer)
+
+    def write(self, data: "ReadableBuffer") -> int:
+        return self._counted(super().write, data)
+
+    def _counted(self, operation: Callable[..., T], *arguments: object) -> T:
+        unread, unsent = self.incoming.pending, self.outgoing.pending
+        try:
+            return operation(*arguments)
+        finally:
+            self.traffic.received += unread - self.incoming.pending
+            self.traffic.sent += self.outgoing.pending - unsent
 
 
 class _PinnedSocket(ssl.SSLSocket):
@@ -105,6 +145,8 @@ class _PinnedSocket(ssl.SSLSocket):
 class Identity:
     id: str
     key_file: Path
+    traffic_of: Callable[[str], Traffic] | None = None
+    """Where each peer's bytes are counted, by its ID."""
 
     @classmethod
     def load(cls, state_dir: Path) -> Self:
@@ -145,6 +187,7 @@ class Identity:
         keys = set(map(_key_of, peer_ids))
         context = _PinnedContext(protocol)
         context.peer_ids = frozenset(map(_id_of, keys))
+        context.traffic_of = self.traffic_of
         context.sslobject_class = _PinnedObject
         context.sslsocket_class = _PinnedSocket
         context.check_hostname = False

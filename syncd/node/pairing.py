@@ -1,0 +1,99 @@
+"""One folder with one peer or mirror: making the parties of their exchanges, and how the last ones went."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from syncd.exchange.messages import Done
+from syncd.exchange.receiver import receive_folder
+from syncd.exchange.sender import send_folder
+from syncd.exchange.session import Session
+from syncd.node.reports import Direction, Transfer
+from syncd.replica.batch import Change
+from syncd.replica.replica import Replica
+from syncd.strings.party import Party
+from syncd.text import show
+
+if TYPE_CHECKING:
+    from syncd.node.folder import Folder
+
+
+class Pairing:
+    def __init__(self, folder: "Folder", key: str, name: str, *, is_mirror: bool = False) -> None:
+        """`key` is what the folder's index knows the partner by."""
+        self.folder, self.key, self.name, self.is_mirror = folder, key, name, is_mirror
+        self.delivered: Done | None = None
+        """What the partner said at the end of our last offer."""
+        self.heard = False
+        """Whether an offer of the partner's has been worked through."""
+        self.refusal: str | None = None
+        self.partner_receives = True
+        self.request_send: Callable[[], None] = lambda: None
+        self.request_receive: Callable[[], None] = lambda: None
+        self.completed: dict[Direction, float] = {"in": 0, "out": 0}
+        """When the last exchange that ran to its end had started, on the monotonic clock."""
+        self._running: dict[Session, tuple[Direction, float]] = {}
+        self._loop = asyncio.get_running_loop()
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._running)
+
+    def transfers(self) -> list[Transfer]:
+        return [
+            Transfer(
+                *(self.folder.name, self.name, direction, started, show(session.current)),
+                *(session.files_done, session.files_done + session.files_left),
+                session.bytes_done + min(session.bytes_in_batch(), session.bytes_left),
+                session.bytes_done + session.bytes_left,
+            )
+            for session, (direction, started) in list(self._running.items())
+            if session.current
+        ]
+
+    def sender(self, replica: Replica, session: Session) -> Party[Done]:
+        activity, folder = self.folder.activity, self.folder.name
+        session.itemize = bool(activity.listeners) and not self.is_mirror
+        session.on_changes = lambda changes: activity.announce(folder, self.name, "out", changes)
+        if not self.is_mirror:
+            session.on_sent = lambda changes: activity.remember(folder, self.name, "out", changes)
+        return self._tracked(
+            "out", session, replica, send_folder(replica, replica.ledgers[self.key], session)
+        )
+
+    def receiver(self, replica: Replica, session: Session) -> Party[Done]:
+        def on_changes(changes: list[Change]) -> None:
+            self.folder.activity.announce(self.folder.name, self.name, "in", changes)
+            if not session.dry_run:
+                self.folder.activity.remember(self.folder.name, self.name, "in", changes)
+                self._on_loop(self.folder.applied, changes)
+
+        session.on_changes = on_changes
+        return self._tracked(
+            "in", session, replica, receive_folder(replica, replica.ledgers[self.key], session)
+        )
+
+    def _tracked(
+        self, direction: Direction, session: Session, replica: Replica, party: Party[Done]
+    ) -> Party[Done]:
+        started = time.monotonic()
+        self._running[session] = direction, time.time()
+        try:
+            done = yield from self.folder.keeper.guard(replica, party)
+            if not session.foretells:
+                self.folder.activity.finished(self.folder.name, done, with_peer=not self.is_mirror)
+                self.refusal, self.completed[direction] = None, started
+                if direction == "out":
+                    self.delivered = done
+                else:
+                    self.heard = True
+            return done
+        finally:
+            del self._running[session]
+            self._on_loop(self.folder.stir)
+
+    def _on_loop(self, callback: Callable[..., None], *arguments: object) -> None:
+        with suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(callback, *arguments)

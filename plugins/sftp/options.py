@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr, ValidationInfo, field_validator
 
 from syncd.storage import Options
 
@@ -25,10 +25,10 @@ class SftpOptions(Options):
 
     @field_validator("known_hosts", "private_key")
     @classmethod
-    def _anchored(cls, path: Path | None) -> Path | None:
-        if path is not None and not str(path).startswith(("/", "~")):
-            raise ValueError("give the file's whole path, starting with / or ~")
-        return path and Path(os.path.expanduser(path))
+    def _anchored(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        """The context is the config file's directory."""
+        base = info.context if isinstance(info.context, Path) else Path()
+        return path and base / os.path.expanduser(path)
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class Seaweed:
     bucket = "syncd"
 
     def __init__(self, *, volumes=30):
-        """Each volume holds 64 MB, and every bucket takes several. A 2 GiB file needs about 60."""
+        """Each volume holds 64 MB, and every bucket takes several. For a 2 GiB file, ask for 60."""
         self._volumes = volumes
         # Not under pytest's tmp_path: a Unix socket's path is limited to 108 bytes.
         self.directory = Path(tempfile.mkdtemp(prefix="weed-"))

@@ -9,7 +9,6 @@ import traceback
 import asyncssh
 import pytest
 from asyncssh.packet import Byte, SSHPacket, String, UInt32
-from pydantic import ValidationError
 
 from syncd.storage import EntryKind, Transient
 from syncd_plugins.sftp import SftpStorage
@@ -48,9 +47,13 @@ def test_a_bad_url_is_explained_and_not_repeated(url):
     assert "hunter2" not in str(caught.value)
 
 
-def test_a_relative_key_path_is_refused():
-    with pytest.raises(ValidationError, match="whole path"):
-        SftpStorage.options_model(private_key="id_ed25519")
+def test_key_paths_count_from_the_config_file_or_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    options = SftpStorage.options_model.model_validate({"private_key": "key"}, context=tmp_path)
+    assert (options.private_key, options.known_hosts) == (
+        tmp_path / "key",
+        tmp_path / "home/.ssh/known_hosts",
+    )
 
 
 def test_options_are_checked_without_the_library_and_its_absence_names_the_fix():

@@ -50,7 +50,7 @@ class Staging:
         self._room = threading.Semaphore(_PIECES_AT_ONCE)
         self._latest: dict[str, Future[Any]] = {}
         """The last step begun on each draft. For a finished one, its result is the draft's attributes."""
-        self._unflushed: deque[Future[Any]] = deque()
+        self._unflushed: deque[tuple[str, Future[Any]]] = deque()
 
     def stage(self, name: str, *, resume: bool) -> Draft:
         opening = self.send(self._open(name, self._latest.get(name), resume=resume))
@@ -73,7 +73,7 @@ class Staging:
 
     def conclude(self, name: str, step: Coroutine[Any, Any, SFTPAttrs]) -> None:
         self._latest[name] = future = self.send(step)
-        self._unflushed.append(future)
+        self._unflushed.append((name, future))
 
     def finished(self, name: str) -> tuple[bytes, SFTPAttrs]:
         """The path and attributes of a draft, once all of it is on the server."""
@@ -101,8 +101,11 @@ class Staging:
         failure = None
         with contextlib.suppress(IndexError):
             while True:
+                name, finishing = self._unflushed.popleft()
                 try:
-                    outcome(self._unflushed.popleft())
+                    # One that was discarded or begun again no longer matters.
+                    if self._latest.get(name) is finishing:
+                        outcome(finishing)
                 except StorageError as error:
                     failure = failure or error
         if failure:

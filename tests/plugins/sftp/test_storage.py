@@ -210,6 +210,17 @@ def test_a_write_that_fails_in_the_background_is_never_published(storage, monkey
     assert_absent(storage, b"file")
 
 
+def test_a_draft_lost_in_an_outage_does_not_fail_the_next_attempt(storage, server):
+    server.restart()
+    storage.stage_link("link", b"lost", MTIME_NS)
+    with pytest.raises(Transient):
+        storage.publish("link", b"link", None)
+    storage.connect()
+    storage.stage_link("link", b"again", MTIME_NS)
+    storage.flush()
+    assert storage.publish("link", b"link", None).target == b"again"
+
+
 def test_a_finished_read_only_draft_resumes(storage, new_storage):
     name = staged(storage, b"content", 0o444)
     storage.close()

@@ -17,11 +17,12 @@ SMALLEST_SEARCH = 64
 class File:
     """`reader` reads the new version at the sender, and the basis at the receiver."""
 
-    __slots__ = ("alive", "held", "layout", "methods", "reader", "size", "wire_bytes")
+    __slots__ = ("alive", "held", "layout", "methods", "postponed", "reader", "size", "wire_bytes")
 
     def __init__(self, size: int, reader: Reader | None) -> None:
         self.size, self.reader = size, reader
         self.alive = True
+        self.postponed = False
         self.held = False
         """Both versions are in memory, so neither side can fail to read them."""
         self.layout: Layout | None = None
@@ -35,6 +36,11 @@ class File:
 
     def forget_matches(self) -> None:
         self.layout, self.methods = None, ()
+
+    def add_slice(self, moved: "File") -> None:
+        self.alive = moved.alive
+        self.wire_bytes += moved.wire_bytes
+        self.methods += tuple(method for method in moved.methods if method not in self.methods)
 
     def outcome(self) -> Outcome:
         return Outcome(self.alive, (self.methods or (Method.WHOLE,)) if self.alive else (), self.wire_bytes)

@@ -13,14 +13,7 @@ from xxhash import xxh3_64_digest
 
 from syncd.delta.layout import Layout, Span
 from syncd.delta.ports import Method
-from syncd.delta.tuning import (
-    MAX_FILE_BLOCKS,
-    MAX_FILE_GAPS,
-    MAX_GROUP_GAPS,
-    MAX_ROUND_BLOCKS,
-    MAX_SLIDE_SEGMENTS,
-    Tuning,
-)
+from syncd.delta.tuning import MAX_FILE_GAPS, MAX_GROUP_GAPS, MAX_SLIDE_SEGMENTS, Tuning
 from syncd.delta.wire import MAX_SIZE, Fields, Writer
 from syncd.strings._blocks import matched_runs
 from syncd.strings.party import ProtocolError
@@ -45,6 +38,7 @@ class Order(IntEnum):
     SURVEY = 5
     REFINE = 6
     FINISH_WHOLE = 7
+    POSTPONE = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,13 +127,14 @@ class Blocks:
 class Room:
     """What may still be probed in one round. These limits bound both sides' memory."""
 
-    def __init__(self, gaps: int) -> None:
-        self._blocks = MAX_ROUND_BLOCKS if gaps < MAX_GROUP_GAPS else 0
+    def __init__(self, gaps: int, tuning: Tuning) -> None:
+        self._file_blocks = tuning.file_blocks
+        self._blocks = tuning.round_blocks if gaps < MAX_GROUP_GAPS else 0
 
     def most(self, probe: Probe, layout: Layout) -> int:
         if layout.gap_count >= MAX_FILE_GAPS:
             return 0
-        return min(self._blocks, MAX_SLIDE_SEGMENTS if probe.order == Order.SLIDE else MAX_FILE_BLOCKS)
+        return min(self._blocks, MAX_SLIDE_SEGMENTS if probe.order == Order.SLIDE else self._file_blocks)
 
     def take(self, blocks: Blocks, layout: Layout) -> None:
         most = self.most(blocks.probe, layout)

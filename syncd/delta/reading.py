@@ -6,7 +6,8 @@ from syncd.delta.ports import Content, Unreadable
 
 STEP = 1 << 20
 """Long ranges are read in steps of this size."""
-_READ_AHEAD = 32 << 10
+_PAGE = 32 << 10
+"""Short ranges are read as whole pages."""
 
 
 class LastRead:
@@ -40,7 +41,9 @@ class Reader:
             return self._held, 0
         last = self._last
         if last.content is not self.content or start < last.start or stop > last.start + len(last.data):
-            last.data = self._fetch(start, min(max(stop, start + _READ_AHEAD), self.size))
+            if stop - start < _PAGE:
+                start, stop = start - start % _PAGE, min(stop - stop % -_PAGE, self.size)
+            last.data = self._fetch(start, stop)
             last.content, last.start = self.content, start
         return last.data, last.start
 

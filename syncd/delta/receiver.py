@@ -11,6 +11,7 @@ from syncd.delta.ports import Method, Outcome, Unreadable, Wanted
 from syncd.delta.probes import FAILURES_FIRST, Blocks, Matches, Order, Probe, Room
 from syncd.delta.reading import LastRead, Reader
 from syncd.delta.sketch import BasisSketch, Units, chunks_to_sketch
+from syncd.delta.slices import basis_slices
 from syncd.delta.tuning import DEFAULT_TUNING, MAX_ROUND_TRIPS, Tuning
 from syncd.delta.wire import Fields, Writer
 from syncd.strings.party import Party, ProtocolError, listen
@@ -21,10 +22,10 @@ def receive(files: Sequence[Wanted], *, seed: int, tuning: Tuning = DEFAULT_TUNI
     outcomes: list[Outcome] = []
     while True:
         group = _next_group(files[len(outcomes) :], tuning)
-        last = LastRead()
-        states = [File(file.size, None if file.basis is None else Reader(file.basis, last)) for file in group]
-        yield from _search(states, seed, tuning)
-        yield from LiteralReceiver(states, [file.sink for file in group], tuning).receive()
+        states = yield from _receive_group(group, seed, tuning)
+        for file, state in zip(group, states, strict=True):
+            if state.postponed:
+                yield from _receive_slices(file, state, seed, tuning)
         outcomes += [state.outcome() for state in states]
         if len(outcomes) == len(files):
             return outcomes
@@ -38,6 +39,29 @@ def _next_group(files: Sequence[Wanted], tuning: Tuning) -> Sequence[Wanted]:
             if count and chunks > tuning.group_chunks:
                 return files[:count]
     return files
+
+
+def _receive_group(group: Sequence[Wanted], seed: int, tuning: Tuning) -> Party[list[File]]:
+    last = LastRead()
+    states = [File(file.size, None if file.basis is None else Reader(file.basis, last)) for file in group]
+    yield from _search(states, seed, tuning)
+    due = [at for at, state in enumerate(states) if not state.postponed]
+    yield from LiteralReceiver([states[at] for at in due], [group[at].sink for at in due], tuning).receive()
+    for state in states:
+        state.reader = None
+    return states
+
+
+def _receive_slices(file: Wanted, state: File, seed: int, tuning: Tuning) -> Party[None]:
+    assert file.basis is not None and state.layout
+    for size, basis in basis_slices(file.basis, state.layout, tuning):
+        if not state.alive:
+            yield from _receive_group([], seed, tuning)
+            return
+        (moved,) = yield from _receive_group([Wanted(size, basis, file.sink)], seed, tuning)
+        if moved.postponed:
+            raise ProtocolError("a slice cannot be postponed")
+        state.add_slice(moved)
 
 
 def _search(files: list[File], seed: int, tuning: Tuning) -> Party[None]:
@@ -62,7 +86,7 @@ def _search(files: list[File], seed: int, tuning: Tuning) -> Party[None]:
             files[index].alive = False
         searches = [search for search in searches if search.file.alive]
         room, seed_now = (
-            Room(sum(search.layout.gap_count for search in searches)),
+            Room(sum(search.layout.gap_count for search in searches), tuning),
             round_seed(seed, round_number),
         )
         answers = [search.obey(fields, room, seed_now) for search in searches]
@@ -127,6 +151,8 @@ class _Search:
                 self._answer_probe(Probe.read(Order(code), fields, self.layout), fields, room, seed, answer)
             elif code == Order.FINISH_WHOLE and not answer:
                 self.file.forget_matches()
+            elif code == Order.POSTPONE and not answer:
+                self.file.postponed = True
             elif code != (Order.WAIT if answer else Order.FINISH):
                 raise ProtocolError(f"order {code} is unknown or out of turn")
         self.finished = not answer and self.file.alive

@@ -11,6 +11,7 @@ from syncd.delta.ports import Content, Method, Outcome, Unreadable
 from syncd.delta.probes import DIGEST_BYTES, FAILURES_FIRST, Matches, Order, Probe, Room
 from syncd.delta.reading import LastRead, Reader
 from syncd.delta.sketch import NewSketch, Units, chunks_to_sketch
+from syncd.delta.slices import new_slices
 from syncd.delta.strategy import Round, Strategy
 from syncd.delta.tuning import DEFAULT_TUNING, MAX_ROUND_TRIPS, Tuning
 from syncd.delta.wire import Fields, Writer
@@ -33,13 +34,38 @@ def send(
     while True:
         opening, left = Fields((yield from listen())), len(files) - len(outcomes)
         group = files[len(outcomes) :][: opening.number(min(left, 1), left, "the number of files")]
-        last = LastRead()
-        states = [File(0, None) if file is None else File(file.size, Reader(file, last)) for file in group]
-        yield from _search(states, opening, seed, tuning)
-        yield from literals.send(states)
+        states = yield from _send_group(group, opening, literals, seed, tuning)
+        for file, state in zip(group, states, strict=True):
+            if file is not None and state.postponed:
+                yield from _send_slices(file, state, literals, seed, tuning)
         outcomes += [state.outcome() for state in states]
         if len(outcomes) == len(files):
             return outcomes
+
+
+def _send_group(
+    group: Sequence[Content | None], opening: Fields, literals: LiteralSender, seed: int, tuning: Tuning
+) -> Party[list[File]]:
+    last = LastRead()
+    states = [File(0, None) if file is None else File(file.size, Reader(file, last)) for file in group]
+    yield from _search(states, opening, seed, tuning)
+    yield from literals.send([state for state in states if not state.postponed])
+    for state in states:
+        state.reader = None
+    return states
+
+
+def _send_slices(
+    file: Content, state: File, literals: LiteralSender, seed: int, tuning: Tuning
+) -> Party[None]:
+    for part in new_slices(file, tuning):
+        opening = Fields((yield from listen()))
+        count = opening.number(0, state.alive, "the number of slices")
+        moved = yield from _send_group([part] * count, opening, literals, seed, tuning)
+        if not moved:
+            state.alive = False
+            return
+        state.add_slice(moved[0])
 
 
 def _search(files: list[File], fields: Fields, seed: int, tuning: Tuning) -> Party[None]:
@@ -49,7 +75,9 @@ def _search(files: list[File], fields: Fields, seed: int, tuning: Tuning) -> Par
     searches = _read_offers(files, fields, round_seed(seed, 0), tuning)
     for round_number in range(1, MAX_ROUND_TRIPS + 1):
         lost = set(fields.indices(len(searches), "dropped file"))
-        room = Room(sum(search.layout.gap_count for at, search in enumerate(searches) if at not in lost))
+        room = Room(
+            sum(search.layout.gap_count for at, search in enumerate(searches) if at not in lost), tuning
+        )
         for at, search in enumerate(searches):
             if at in lost:
                 search.file.alive = False
@@ -57,8 +85,8 @@ def _search(files: list[File], fields: Fields, seed: int, tuning: Tuning) -> Par
                 search.hear(fields)
         fields.end()
         asked = [search for at, search in enumerate(searches) if at not in lost and search.file.reader]
-        layouts = [search.layout for search in asked if search.file.alive]
-        now = Round(room, round_seed(seed, round_number), layouts, MAX_ROUND_TRIPS - round_number)
+        strategies = [search.strategy for search in asked if search.strategy and search.file.alive]
+        now = Round(room, round_seed(seed, round_number), strategies, MAX_ROUND_TRIPS - round_number)
         orders = [search.order(now) for search in asked]
         message = Writer()
         message.indices(sorted(dropped + [search.index for search in asked if not search.file.alive]))
@@ -96,7 +124,7 @@ class _Search:
         self.index, self.file, self.finished = index, file, False
         self.layout = file.layout = Layout(file.size)
         self._offer, self._seed, self._tuning = offer, seed, tuning
-        self._strategy: Strategy | None = None
+        self.strategy: Strategy | None = None
         self._sketch: NewSketch | None = None
         self._checkpoints: slide.Checkpoints | None = None
         # What the next answer is about.
@@ -110,7 +138,7 @@ class _Search:
     def hear(self, fields: Fields) -> None:
         """Read this file's part of the receiver's message."""
         start = fields.position
-        if self._strategy is None:
+        if self.strategy is None:
             self._open(fields)
         elif self._sketch:
             self._sketch.add(
@@ -122,16 +150,16 @@ class _Search:
             self._check_matches(fields)
             if refused:
                 self.layout.reopen(refused)
-                self._strategy.start_over()
+                self.strategy.start_over()
         self.file.wire_bytes += fields.position - start
-        if self._sketch and self._strategy:
-            self._advance_sketch(self._sketch, self._strategy)
+        if self._sketch and self.strategy:
+            self._advance_sketch(self._sketch, self.strategy)
 
     def _open(self, fields: Fields) -> None:
         opening = NewSketch.read_opening(fields, self._tuning) if self._offer.sketched else None
         if (reader := self.file.reader) is None:
             return
-        self._strategy = Strategy(self.file, reader, self.layout, self._offer.basis_size, self._tuning)
+        self.strategy = Strategy(self.file, reader, self.layout, self._offer.basis_size, self._tuning)
         try:
             if self.file.held:
                 reader.hold()
@@ -163,9 +191,9 @@ class _Search:
         if self._sketch:
             out.append(Order.REQUEST_CELLS)
             out.number(self._cells)
-        elif self._strategy and self.file.alive:
+        elif self.strategy and self.file.alive:
             try:
-                self._order_probe(self._strategy, now, out)
+                self._order_probe(self.strategy, now, out)
             except Unreadable:
                 self.file.alive = False
         return out
@@ -177,7 +205,9 @@ class _Search:
             self._written_runs = Writer()
         order = blocks.probe.order if blocks else Order.FINISH if self._runs is None else Order.WAIT
         self.finished = order == Order.FINISH
-        if self.finished and strategy.matches_do_harm():
+        if self.finished and strategy.wants_slices:
+            order, self.file.postponed = Order.POSTPONE, True
+        elif self.finished and strategy.matches_do_harm():
             order = Order.FINISH_WHOLE
             self.file.forget_matches()
         out.append(order + FAILURES_FIRST * bool(self._failed))

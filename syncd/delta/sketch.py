@@ -18,7 +18,7 @@ from syncd.delta.tuning import Tuning
 from syncd.delta.wire import Fields, Writer
 from syncd.strings.iblt import CellFormat, RatelessDecoder, RatelessEncoder
 
-FIRST_CELLS = 14
+FIRST_CELLS = 18
 """Nearly always enough for one edit, which changes about four pairs."""
 _TALLIES = 64
 _MAX_BASIS_CHUNKS = 1 << 17
@@ -160,7 +160,7 @@ class NewSketch:
         if self._decoder.done or self._requests == _MAX_REQUESTS or 1.4 * self._estimate > self._most_cells:
             return 0
         self._requests += 1
-        wanted = max(int(1.55 * self._estimate) + 16, have + have // 4 + 16)
+        wanted = max(int(1.55 * self._estimate) + 24, have + have // 4 + 32)
         return min(wanted, self._most_cells) - have
 
     def write_runs(self, out: Writer) -> list[Piece]:

@@ -14,6 +14,7 @@ from syncd.delta.layout import GAP, Layout, Span
 from syncd.delta.ledger import Ledger
 from syncd.delta.probes import ANY_LENGTH, MAX_BLOCK_LOG, Blocks, Order, Probe, Room
 from syncd.delta.reading import Reader
+from syncd.delta.slices import Slice
 from syncd.delta.tuning import Tuning
 
 _LEAST_SAVING = 3.5
@@ -23,8 +24,8 @@ _LEAST_BLOCK_WORTH = 6
 _USUAL_WORTH = 0.3
 _USUAL_CHANCE = 0.35
 """Compressed bytes per byte, and the share of a gap that can be found, where there was no survey."""
-_LEAST_MISSING = 500
-"""Fewer missing bytes than this, in a whole group, cost less than another round trip."""
+_LEAST_STAKE = 500
+"""Fewer bytes than this, in a whole group, cost less than another round trip."""
 _SURVEY_FROM, _LATE_SURVEY_FROM = 256 << 10, 16 << 10
 """Bytes in long gaps that are sampled first; and that are sampled once coarse blocks have failed."""
 _COST_OF_A_BREAK = 24
@@ -37,11 +38,11 @@ _PATIENCE_LOG = 2
 class Round:
     """What the files of a group share in one round."""
 
-    def __init__(self, room: Room, seed: int, layouts: list[Layout], rounds_left: int) -> None:
+    def __init__(self, room: Room, seed: int, strategies: "list[Strategy]", rounds_left: int) -> None:
         self.room, self.seed = room, seed
-        self.worthwhile = rounds_left > 0 and sum(layout.missing for layout in layouts) >= _LEAST_MISSING
+        self.worthwhile = rounds_left > 0 and sum(each.stake() for each in strategies) >= _LEAST_STAKE
         # A round trip costs as much as some 75 blocks, so few gaps are cut into many blocks each.
-        gaps = sum(layout.gap_count for layout in layouts)
+        gaps = sum(each.layout.gap_count for each in strategies)
         self.step_log = 5 if gaps <= 2 else 4 if gaps <= 6 else 3 if gaps <= 40 else 2
 
 
@@ -62,7 +63,9 @@ class Strategy:
     def __init__(self, file: File, reader: Reader, layout: Layout, basis_size: int, tuning: Tuning) -> None:
         self.repetitive = False
         """A gap has content without short unique substrings."""
-        self._file, self._reader, self._layout = file, reader, layout
+        self.wants_slices = False
+        """The search ended for lack of room, which the file's slices would have."""
+        self._file, self._reader, self.layout = file, reader, layout
         self._basis_size, self._tuning = basis_size, tuning
         self._class = size_class(layout.size)
         self._long_gap = 12 << self._class
@@ -75,14 +78,19 @@ class Strategy:
         """What to probe, now that the last matches are in the layout. None ends the search."""
         self._now = now
         self._steps = self._steps or self._search()
-        if now.worthwhile and self._layout.missing and (blocks := next(self._steps, None)):
+        if now.worthwhile and self.layout.missing and (blocks := next(self._steps, None)):
             return blocks
         self.start_over()  # also breaks the cycle between this object and its generator
         return None
 
+    def stake(self) -> int:
+        """How many bytes the search can still hope to find."""
+        missing = self.layout.missing
+        return missing if missing >= _LATE_SURVEY_FROM else min(missing, self._unused())
+
     def matches_do_harm(self) -> bool:
         """Whether they save less than they cost by breaking up what the compressor would have used."""
-        layout = self._layout
+        layout = self.layout
         return max(
             _LATE_SURVEY_FROM, layout.size // 2
         ) <= layout.missing < layout.size and self._ledger.savings() < _COST_OF_A_BREAK * (
@@ -95,12 +103,12 @@ class Strategy:
     def _search(self) -> Iterator[Blocks]:
         if self.repetitive:
             yield from self._slide()
-        if self._layout.missing >= _SURVEY_FROM and self._bytes_in_gaps_over(self._long_gap) >= _SURVEY_FROM:
+        if self.layout.missing >= _SURVEY_FROM and self._bytes_in_gaps_over(self._long_gap) >= _SURVEY_FROM:
             yield from self._survey(self._long_gap)
         yield from self._refine()
 
     def _slide(self) -> Iterator[Blocks]:
-        log = max(stop - start for start, stop in self._layout.gaps()).bit_length() - 1 - _SLIDE_STEP_LOG
+        log = max(stop - start for start, stop in self.layout.gaps()).bit_length() - 1 - _SLIDE_STEP_LOG
         while log >= self._class:
             blocks = self._blocks(Probe(Order.SLIDE, log))
             # Half of what can be afforded is left for refining.
@@ -116,7 +124,9 @@ class Strategy:
         reach_log = min(max((long_gap >> log).bit_length() - 1, 0), ANY_LENGTH - 1)
         surveyed = self._bytes_in_gaps_over(1 << log + reach_log)
         samples = min(32 + surveyed // 4096, 160 + int(worth * surveyed / 100_000), 1024)
-        stride = max(surveyed // samples, 16 << log, self._layout.missing >> 14)
+        stride = max(surveyed // samples, 16 << log, self.layout.missing >> 14)
+        # In a file of pages, a round stride would sample the same part of every page.
+        stride += stride // 11 | 1
         everywhere = self._basis_size <= 64 * surveyed
         blocks = self._blocks(Probe(Order.SURVEY, log, everywhere, reach_log, stride=stride))
         chance = 0.0
@@ -128,7 +138,7 @@ class Strategy:
 
     def _share_found(self, samples: list[Span]) -> float:
         """Samples that the compressor would find by itself, such as padding, say nothing."""
-        hits = [span for span in samples if next(self._layout.pieces(*span))[2] != GAP]
+        hits = [span for span in samples if next(self.layout.pieces(*span))[2] != GAP]
         tried = hits[:: len(hits) // 64 + 1]
         stale = len(hits) * sum(self._occurs_earlier(*span) for span in tried) / max(len(tried), 1)
         return (len(hits) - stale) / (len(samples) - stale + 1)
@@ -139,7 +149,7 @@ class Strategy:
 
     def _refine(self) -> Iterator[Blocks]:
         """Probe ever finer blocks: all over the gaps while that pays, then in short gaps and at the edges."""
-        layout = self._layout
+        layout = self.layout
         may_be_copy = self._may_be_copy()
         depth = min(self._findings.stride, self._findings.reach) if self._findings else self._long_gap
         if not (may_be_copy or (self._findings and self._findings.everywhere)):
@@ -154,9 +164,12 @@ class Strategy:
             log -= step
             edge_log = max(step, min((depth >> log).bit_length(), 7))
             narrow = Probe(Order.REFINE, min(log, MAX_BLOCK_LOG), False, step + _PATIENCE_LOG, edge_log)
-            choices = (self._blocks(probe) for probe in (self._widened(narrow, may_be_copy), narrow) if probe)
-            if (blocks := next(filter(self._affords, choices), None)) is None:
-                return
+            blocks = self._blocks(self._widened(narrow, may_be_copy) or narrow)
+            if not self._affords(blocks):
+                self.wants_slices = self._is_cramped(blocks)
+                blocks = self._blocks(narrow)
+                if self.wants_slices or not self._affords(blocks):
+                    return
             yield blocks
             if self._findings and layout.missing == layout.size:
                 return
@@ -175,9 +188,19 @@ class Strategy:
             narrow, everywhere=self._findings.everywhere, reach_log=max(reach_log, narrow.reach_log)
         )
 
+    def _is_cramped(self, blocks: Blocks) -> bool:
+        layout = self.layout
+        return (
+            blocks.count > self._now.room.most(blocks.probe, layout)
+            and not isinstance(self._reader.content, Slice)
+            and (layout.size > self._tuning.slice_bytes or blocks.count <= self._tuning.file_blocks)
+            and layout.missing * self._chance() >= max(layout.size, self._tuning.slice_bytes // 4) // 8
+            and self._is_paid_for(blocks, times=1)
+        )
+
     def _may_be_copy(self) -> bool:
         """Whether the gaps may come from where the usual search does not look, and a full pass is cheap."""
-        missing, unused = self._layout.missing, self._unused()
+        missing, unused = self.layout.missing, self._unused()
         return (
             not self._findings
             and missing >= max(_LATE_SURVEY_FROM, self._basis_size // 512)
@@ -185,35 +208,35 @@ class Strategy:
         )
 
     def _looks_rewritten(self) -> bool:
-        missing = self._layout.missing
-        return (
-            missing >= max(_LATE_SURVEY_FROM, self._layout.size * 7 // 8) and self._unused() >= missing // 2
-        )
+        missing = self.layout.missing
+        return missing >= max(_LATE_SURVEY_FROM, self.layout.size * 7 // 8) and self._unused() >= missing // 2
 
     def _bytes_in_gaps_over(self, length: int) -> int:
-        return sum(stop - start for start, stop in self._layout.gaps() if stop - start > length)
+        return sum(stop - start for start, stop in self.layout.gaps() if stop - start > length)
 
     def _unused(self) -> int:
-        return max(self._basis_size - (self._layout.size - self._layout.missing), 0)
+        return max(self._basis_size - (self.layout.size - self.layout.missing), 0)
 
     def _worth(self) -> float:
         return self._findings.worth if self._findings else _USUAL_WORTH
 
     def _chance(self) -> float:
         """The share of the missing bytes that is probably somewhere in the basis."""
-        missing = max(self._layout.missing, 1)
+        missing = max(self.layout.missing, 1)
         if self._findings:
             return max(1 - self._findings.new_bytes / missing, 0)
         return _USUAL_CHANCE * min(self._unused() / missing, 1)
 
     def _blocks(self, probe: Probe) -> Blocks:
-        return Blocks(probe, self._layout, self._basis_size, self._now.seed, self._tuning)
+        return Blocks(probe, self.layout, self._basis_size, self._now.seed, self._tuning)
 
     def _affords(self, blocks: Blocks, times: int = 1) -> bool:
-        if not 0 < blocks.count <= self._now.room.most(blocks.probe, self._layout):
-            return False
+        fits = 0 < blocks.count <= self._now.room.most(blocks.probe, self.layout)
+        return fits and self._is_paid_for(blocks, times)
+
+    def _is_paid_for(self, blocks: Blocks, times: int) -> bool:
         total = self._file.wire_bytes + blocks.hash_bytes + blocks.count // 4
-        expected = self._layout.missing * self._chance() if self._findings else 0
+        expected = self.layout.missing * self._chance() if self._findings else 0
         return self._ledger.affords(times * total, expected)
 
 

@@ -31,15 +31,17 @@ class Tuning:
     """Files up to `hold_file` are read once and kept in memory, until they add up to this."""
     group_chunks: int = 1 << 18
     """A batch with more chunks than this to sketch moves in several groups, one after another."""
+    file_blocks: int = 1 << 18
+    round_blocks: int = 1 << 19
+    """Blocks probed in one round: of one file, and of all."""
+    slice_bytes: int = 16 << 20
+    """A postponed file moves in slices of this size."""
 
 
 DEFAULT_TUNING = Tuning()
 
 MAX_ROUND_TRIPS = 24
 """For one group of files."""
-MAX_FILE_BLOCKS = 1 << 18
-MAX_ROUND_BLOCKS = 1 << 19
-"""Blocks probed in one round: of one file, and of all."""
 MAX_SLIDE_SEGMENTS = 1 << 12
 MAX_FILE_GAPS = 1 << 16
 MAX_GROUP_GAPS = 1 << 18

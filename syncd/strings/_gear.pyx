@@ -25,7 +25,7 @@ cdef inline size_t seek(
     cdef uint64_t value = state[0]
     cdef size_t i
     while at + STRIDE <= stop:
-        for i in range(STRIDE):
+        for i in range(<size_t>STRIDE):
             value = (value << 1) + GEAR[data[at + i]]
             if value < limit:
                 return at + i

@@ -60,8 +60,8 @@ class Layout:
         )
         at = 0
         for start, stop in [*used, (basis_size, basis_size)]:
-            if start > at:
-                yield at, start
+            if min(start, basis_size) > at:
+                yield at, min(start, basis_size)
             at = max(at, stop)
 
     def fill(self, pieces: Iterable[Piece]) -> int:

@@ -174,6 +174,8 @@ class _Search:
         self._sketch = None
 
     def _answer_probe(self, probe: Probe, fields: Fields, room: Room, seed: int, answer: Writer) -> None:
+        if probe.order == Order.SLIDE and not chunks_to_sketch(self.file.size, self.basis.size, self._tuning):
+            raise ProtocolError("only a file that was sketched can slide")
         blocks = Blocks(probe, self.layout, self.basis.size, seed, self._tuning)
         room.take(blocks, self.layout)
         hashes = fields.take(blocks.hash_bytes)

@@ -7,6 +7,7 @@ bytes. Segments that match on none hold the edits, and are cut finer in the next
 """
 
 from array import array
+from functools import lru_cache
 from itertools import pairwise
 
 from xxhash import xxh3_64_intdigest
@@ -20,12 +21,18 @@ WAVE = 2048
 """How many diagonals to either side of a slide are tried."""
 
 
+@lru_cache(maxsize=8)
+def _polynomial(seed: int) -> Polynomial:
+    """Its tables are large, so the files of a batch share it."""
+    return Polynomial(xxh3_64_intdigest(b"base", seed))
+
+
 class Checkpoints:
     """Karp-Rabin hashes of any range of a file. Each page is hashed once, when a range first covers it."""
 
     def __init__(self, reader: Reader, seed: int) -> None:
         self.reader = reader
-        self.polynomial = Polynomial(xxh3_64_intdigest(b"base", seed))
+        self.polynomial = _polynomial(seed)
         self._page = min(max(16 << 10, reader.size >> 13), STEP)
         self._pages: dict[int, int] = {}
 

@@ -215,7 +215,11 @@ class Strategy:
         return sum(stop - start for start, stop in self.layout.gaps() if stop - start > length)
 
     def _unused(self) -> int:
-        return max(self._basis_size - (self.layout.size - self.layout.missing), 0)
+        """About how much of the basis is left to match. Repeats can use the same bytes again."""
+        layout = self.layout
+        return max(
+            self._basis_size - (layout.size - layout.missing), layout.missing if self.repetitive else 0
+        )
 
     def _worth(self) -> float:
         return self._findings.worth if self._findings else _USUAL_WORTH

@@ -203,6 +203,8 @@ cdef class Finder(Blocks):
     cdef Slot *slots
     cdef int32_t *next_pair
     cdef uint64_t *sieve  # 16 bits a slot: small enough to stay in the cache, which the slots are not
+    cdef uint32_t *ring
+    cdef uint64_t leaving[256]  # what a byte takes out of the hash when it leaves the window
     cdef int slot_log
     cdef Py_ssize_t keys_left
 
@@ -223,6 +225,7 @@ cdef class Finder(Blocks):
         free(self.slots)
         free(self.next_pair)
         free(self.sieve)
+        free(self.ring)
 
     def marks(self):
         return PyBytes_FromStringAndSize(<char *>self.mark_bytes, self.count)
@@ -278,7 +281,7 @@ cdef class Finder(Blocks):
 
     def index_pairs(self):
         cdef Py_ssize_t index, pairs = 0
-        cdef uint64_t key
+        cdef uint64_t key, weight = self.base
         cdef Slot *slot
         if self.slots != NULL:
             raise ValueError("the pairs are already indexed")
@@ -292,6 +295,11 @@ cdef class Finder(Blocks):
         self.slots = <Slot *>allocate(1 << self.slot_log, sizeof(Slot))
         self.sieve = <uint64_t *>allocate(1 << self.slot_log, 2)
         self.next_pair = <int32_t *>allocate(self.count, sizeof(int32_t))
+        self.ring = <uint32_t *>allocate(self.size, sizeof(uint32_t))
+        for index in range(self.size):
+            weight *= self.base
+        for index in range(256):
+            self.leaving[index] = index * weight
         for index in range(self.count - 1, -1, -1):
             if not self.is_open_pair(index):
                 continue
@@ -310,28 +318,33 @@ cdef class Finder(Blocks):
             raise ValueError("the range to scan lies outside the data")
         if self.keys_left and stop - start >= 2 * self.size:
             with nogil:
-                self.roll(&view, start, stop - 2 * self.size)
+                self.roll(&view, start, stop)
 
-    cdef void roll(self, Window *view, int64_t start, int64_t last) noexcept nogil:
-        cdef int64_t size = self.size, i
+    cdef void roll(self, Window *view, int64_t start, int64_t stop) noexcept nogil:
+        """A pair's first hash was the second hash `size` steps ago, so a ring of them saves half the work."""
+        cdef int64_t size = self.size, step, steps = 0
         cdef const uint8_t *at = view.data + (start - view.start)
-        cdef const uint8_t *end = view.data + (last - view.start)
         cdef const uint64_t *sieve = self.sieve
-        cdef uint64_t left = self.rolling_hash(at, size), right = self.rolling_hash(at + size, size)
-        cdef uint64_t base = self.base, weight = 1, key, wanted
+        cdef const uint64_t *leaving = self.leaving
+        cdef uint32_t *ring = self.ring
+        cdef uint64_t value = self.rolling_hash(at, size), base = self.base, key, wanted
         cdef int drop = 64 - self.bits, sieve_drop = 66 - self.slot_log
-        for i in range(size):
-            weight *= base
-        while True:
-            key = left >> drop << 32 | right >> drop
-            wanted = sieve_bits(key * SCATTER)
-            if sieve[key * SCATTER >> sieve_drop] & wanted == wanted:
-                self.visit(view, key, view.start + (at - view.data))
-            if at == end:
-                return
-            left = (left + (at[size] - at[0] * weight)) * base
-            right = (right + (at[2 * size] - at[size] * weight)) * base
-            at += 1
+        for step in range(size):
+            ring[step] = value >> drop
+            value = value * base + (at[step + size] * base - leaving[at[step]])
+        while start < stop - 2 * size and self.keys_left:
+            at += size
+            steps = min(size, stop - 2 * size - start)
+            for step in range(steps):
+                key = <uint64_t>ring[step] << 32 | value >> drop
+                ring[step] = value >> drop
+                wanted = sieve_bits(key * SCATTER)
+                if sieve[key * SCATTER >> sieve_drop] & wanted == wanted:
+                    self.visit(view, key, start + step)
+                value = value * base + (at[step + size] * base - leaving[at[step]])
+            start += steps
+        if self.keys_left:
+            self.visit(view, <uint64_t>ring[steps % size] << 32 | value >> drop, start)
 
     cdef void visit(self, Window *view, uint64_t key, int64_t position) noexcept nogil:
         """Give every pair that has this key its place. A key is spent once, which keeps the search linear."""

@@ -71,7 +71,7 @@ class Decompressor:
         options: dict[int, int] = {zstd.DecompressionParameter.window_log_max: MAX_WINDOW_LOG}
         self._zstd = zstd.ZstdDecompressor(_as_prefix(context), options)
 
-    def decompress(self, payload: bytes, size: int) -> bytes:
+    def decompress(self, payload: memoryview, size: int) -> bytes:
         try:
             data = self._zstd.decompress(payload, size + 1)
         except (zstd.ZstdError, EOFError) as error:

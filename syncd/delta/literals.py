@@ -211,7 +211,7 @@ class LiteralReceiver:
                     at += stop - start
         self._flush()
 
-    def _decode(self, mode: int, payload: bytes, parts: list[_Part], size: int) -> bytes:
+    def _decode(self, mode: int, payload: memoryview, parts: list[_Part], size: int) -> bytes | memoryview:
         if mode == _RAW:
             if len(payload) != size:
                 raise ProtocolError(f"a piece of {size} bytes came with {len(payload)}")

@@ -49,7 +49,11 @@ class Method(StrEnum):
 
 @dataclass(slots=True)
 class Outcome:
-    """How one file went. Both sides report the same."""
+    """How one file went.
+
+    Both sides report the same, unless the basis fails while the file is written: the sender has spoken last
+    by then, so only the receiver knows.
+    """
 
     complete: bool
     """All its bytes were produced. Only the caller's whole-file hash says that they are the right ones."""

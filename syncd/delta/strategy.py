@@ -204,7 +204,7 @@ class Strategy:
         return (
             not self._findings
             and missing >= max(_LATE_SURVEY_FROM, self._basis_size // 512)
-            and not missing // 2 <= unused <= 64 * missing
+            and (self.repetitive or not missing // 2 <= unused <= 64 * missing)
         )
 
     def _looks_rewritten(self) -> bool:

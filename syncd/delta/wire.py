@@ -46,8 +46,8 @@ class Fields:
             raise ProtocolError("a message ends too early")
         return self._message[start : self.position]
 
-    def rest(self) -> bytes:
-        return self.take(len(self._message) - self.position)
+    def rest(self) -> memoryview:
+        return memoryview(self._message)[self.position :]
 
     def number(self, low: int, high: int, what: str) -> int:
         value = 0

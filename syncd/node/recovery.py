@@ -98,11 +98,14 @@ async def revert(node: Node, name: str) -> int:
     return sum(counts)
 
 
-async def reset(node: Node, name: str) -> list[str]:
-    """Start a new index for each halted replica, on whatever its root holds. Returns those roots."""
+async def reset(node: Node, name: str, *, force: bool = False) -> list[str]:
+    """Start a new index for each halted replica, or with `force` for each, on whatever its root holds.
+
+    Returns those roots.
+    """
     folder = await _opened(node, name)
     await asyncio.gather(*(keeper.ready(retry=True) for keeper in folder.keepers), return_exceptions=True)
-    halted = [keeper for keeper in folder.keepers if keeper.state is State.HALTED]
+    halted = [keeper for keeper in folder.keepers if force or keeper.state is State.HALTED]
     for keeper in halted:
         await keeper.reset()
     return [show(keeper.settings.location) for keeper in halted]

@@ -43,7 +43,8 @@ class Entry(msgspec.Struct, frozen=True, gc=False):
     kind: EntryKind
     stamp: bytes
     """Short, opaque, never empty, and the same from every operation. It changes whenever the kind, content,
-    mode or mtime does. A directory's stamp does not change with its children or its mtime."""
+    mode or mtime does. A directory's stamp does not change with its children or its mtime. A storage that
+    cannot show some kind of change must say so in its documentation."""
     size: int = 0
     mtime_ns: int = 0
     mode: int | None = None
@@ -182,7 +183,7 @@ class Storage(ABC):
 
     @abstractmethod
     def stat(self, path: bytes) -> Entry:
-        """What `path` holds. `stat(b"")` raises `Transient` once the root is not the one connected to."""
+        """What `path` holds. `stat(b"")` raises `Transient` if the root is gone, or known to be another."""
 
     @abstractmethod
     def walk(self, top: bytes, descend: Callable[[bytes], bool]) -> Iterator[Listing]:
@@ -238,7 +239,8 @@ class Storage(ABC):
 
     @abstractmethod
     def flush(self) -> None:
-        """Make every finished draft and every change so far survive a crash."""
+        """Make every change so far survive a crash, and the content of every finished draft that is then
+        published. A draft that is not may come back unfinished, or not at all."""
 
     def watch(self, listener: WatchListener) -> None:
         """Report changes outside `.syncd/` from now until `close`. Called only if `watching` is declared."""

@@ -59,5 +59,5 @@ def _cannot_load(entry: EntryPoint, error: Exception) -> str:
     package = entry.dist
     extras = package.metadata.get_all("Provides-Extra", []) if package else []
     if package and entry.name in extras and isinstance(error, ModuleNotFoundError):
-        return f"{entry.name}:// needs {error.name}: run pip install '{package.name}[{entry.name}]'"
+        return f"{entry.name}:// needs {error.name}: in the source of {package.name}, run pip install '.[{entry.name}]'"
     return f"the plugin for {entry.name}:// ({entry.value}) cannot be loaded: {error}"

@@ -63,7 +63,7 @@ def test_only_a_remote_storage_is_retried(other_package, tmp_path):
     ("location", "message"),
     [
         ("ftp://host", r"ftp:// \(installed: .*file.*s3, sftp"),
-        ("needy://host", r"needs its_absent_library: run pip install 'other\[needy\]'"),
+        ("needy://host", r"needs its_absent_library: .* of other, run pip install '\.\[needy\]'"),
         ("broken://host", r"broken:// \(os:nothing\) cannot be loaded"),
         ("odd://host", "is not a Storage"),
         ("file://host/directory", "file:///directory"),

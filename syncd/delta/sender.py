@@ -141,9 +141,7 @@ class _Search:
         if self.strategy is None:
             self._open(fields)
         elif self._sketch:
-            self._sketch.add(
-                fields.take(self._cells * (self._tuning.pair_bytes + self._tuning.cell_check_bytes))
-            )
+            self._sketch.add(fields.take(self._cells * self._tuning.cell_bytes))
         else:
             runs, self._runs = self._runs, None
             refused = [runs[at][:2] for at in fields.indices(len(runs), "run")] if runs is not None else []

@@ -148,7 +148,7 @@ class NewSketch:
         return (
             fields.number(1, 4 * _MAX_BASIS_CHUNKS, "the number of units"),
             fields.take(_TALLIES),
-            fields.take(FIRST_CELLS * (tuning.pair_bytes + tuning.cell_check_bytes)),
+            fields.take(FIRST_CELLS * tuning.cell_bytes),
         )
 
     def add(self, cells: bytes) -> None:

@@ -37,6 +37,10 @@ class Tuning:
     slice_bytes: int = 16 << 20
     """A postponed file moves in slices of this size."""
 
+    @property
+    def cell_bytes(self) -> int:
+        return self.pair_bytes + self.cell_check_bytes
+
 
 DEFAULT_TUNING = Tuning()
 

@@ -96,7 +96,9 @@ def matched_runs(list spans not None, int64_t size, const uint8_t[::1] marks, co
             if marks[index + first] != FOUND:
                 continue
             shift = shifts[index + first] if shifted else 0
-            while past < blocks and marks[index + past] == FOUND and (not shifted or shifts[index + past] == shift):
+            while past < blocks and marks[index + past] == FOUND:
+                if shifted and shifts[index + past] != shift:
+                    break
                 past += 1
             yield start + first * size, stop if past == blocks else start + past * size, shift
         index += blocks
@@ -168,7 +170,7 @@ cdef class Hasher(Blocks):
         if index == self.count:
             return None
         cdef int64_t start = self.blocks[index].start, stop = start
-        while index < self.count and self.blocks[index].start == stop and (stop == start or stop - start < most):
+        while index < self.count and self.blocks[index].start == stop and stop - start < max(most, 1):
             stop += self.blocks[index].size
             index += 1
         return start, stop

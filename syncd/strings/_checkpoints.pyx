@@ -10,7 +10,7 @@ from syncd.strings._mersenne cimport MODULUS, add, mul, pow, sub
 @cython.final
 cdef class Polynomial:
     cdef uint64_t base, eighth_power
-    cdef uint64_t terms[8][256]  # a byte's worth in each of eight places, so that one product serves eight bytes
+    cdef uint64_t terms[8][256]  # each byte in each of eight places: one product serves eight bytes
 
     def __init__(self, uint64_t base):
         cdef uint64_t power = 1

@@ -1,8 +1,10 @@
 """Both parties of a transfer, joined in memory."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from syncd.delta import Tuning, Unreadable, Wanted, receive, send
+from syncd.delta.wire import Writer
 from syncd.strings.party import converse
 
 
@@ -69,3 +71,20 @@ def transfer(pairs, *, agree=True, **options):
     assert not agree or talk.first == talk.second
     files = [bytes(sink.data) for sink in sinks]
     return Result(files, talk.first, talk.bits // 8, talk.round_trips, sinks[0].write_order if sinks else [])
+
+
+def play(party, messages):
+    """Give a party these messages whenever it listens. Returns what it said."""
+    messages, said, heard = iter(messages), [], None
+    with suppress(StopIteration):
+        while True:
+            message = party.send(heard)
+            heard = next(messages, None) if message is None else said.append(message)
+    return said
+
+
+def message(*fields):
+    out = Writer()
+    for field in fields:
+        out.number(field) if isinstance(field, int) else out.extend(field)
+    return bytes(out)

@@ -12,9 +12,8 @@ from syncd.delta.compression import zstd
 from syncd.delta.probes import Order
 from syncd.delta.sketch import FIRST_CELLS
 from syncd.delta.tuning import MAX_ROUND_TRIPS
-from syncd.delta.wire import Writer
 from syncd.strings.party import ProtocolError, converse
-from tests.delta.harness import parties
+from tests.delta.harness import message, parties, play
 from tests.delta.samples import edited, noise, prose, tandem
 
 BATCH = [
@@ -59,23 +58,6 @@ def test_a_damaged_message_is_refused_or_gives_files_of_the_right_size(side, tar
         for outcome, sink, (_, new) in zip(converse(*pair).first, sinks, BATCH, strict=True):
             assert not outcome.complete or len(sink.data) == len(new)
     assert all(len(sink.data) <= len(new) for sink, (_, new) in zip(sinks, BATCH, strict=True))
-
-
-def play(party, messages):
-    """Give a party these messages whenever it listens. Returns what it said."""
-    messages, said, heard = iter(messages), [], None
-    with suppress(StopIteration):
-        while True:
-            message = party.send(heard)
-            heard = next(messages, None) if message is None else said.append(message)
-    return said
-
-
-def message(*fields):
-    out = Writer()
-    for field in fields:
-        out.number(field) if isinstance(field, int) else out.extend(field)
-    return bytes(out)
 
 
 def open_frame(data, **options):

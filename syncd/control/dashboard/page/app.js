@@ -20,7 +20,7 @@ let latestRequest = 0;
 
 async function refresh() {
   clearTimeout(timer);
-  if (document.hidden) return;
+  if (document.hidden) return redraw();
   const request = ++latestRequest;
   const outcome = await fetchState().catch((error) => error);
   if (request !== latestRequest) return;

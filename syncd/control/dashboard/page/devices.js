@@ -89,6 +89,7 @@ export function transfers({ status, now, home }) {
 
 function transferRow(transfer, key, rate, home) {
   const { bytes_done: done, bytes_total: all, direction } = transfer;
+  const files = `${number(transfer.files_done)} of ${count(transfer.files_total, "file")}`;
   const left = rate > 0 && all > done && ` · ${duration((all - done) / rate)} left`;
   const route = [transfer.folder, direction === "in" ? " from " : " to ", named(place(transfer.partner, home))];
   return html(
@@ -97,7 +98,7 @@ function transferRow(transfer, key, rate, home) {
     html("div.line", icon(direction), html("span.title", route), all > 0 && html("span.end", percent(done, all))),
     html("progress", { max: all || 1, value: done, "aria-label": `Progress of ${transfer.folder}` }),
     html("div", filePath(transfer.path)),
-    html("div.quiet", `${number(transfer.files_done)} of ${count(transfer.files_total, "file")}`, ` · ${bytes(done)} of ${bytes(all)}`),
+    html("div.quiet", `${files} · ${bytes(done)} of ${bytes(all)}`),
     html("div.quiet", `${bytes(rate)}/s`, left),
   );
 }

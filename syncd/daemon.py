@@ -12,7 +12,8 @@ from syncd.errors import SyncdError, UsageError
 from syncd.net.identity import Identity
 from syncd.node.activity import Activity
 from syncd.node.lock import InUse, only_daemon, own_indexes
-from syncd.node.node import Node, prepare_loop
+from syncd.node.node import Node
+from syncd.node.process import prepare_process
 
 log = logging.getLogger("syncd")
 
@@ -27,7 +28,7 @@ class Daemon:
         self._reloading = asyncio.Lock()
 
     async def run(self) -> None:
-        prepare_loop()
+        prepare_process()
         loop, stop, reloads = asyncio.get_running_loop(), asyncio.Event(), set[asyncio.Task[None]]()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop.set)

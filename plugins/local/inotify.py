@@ -11,6 +11,7 @@ import errno
 import logging
 import os
 import stat
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
@@ -29,6 +30,22 @@ log = logging.getLogger(__name__)
 _NAMING = Flag.IN_CREATE | Flag.IN_DELETE | Flag.IN_MOVE
 _EVENTS = _NAMING | Flag.IN_MODIFY | Flag.IN_CLOSE_WRITE | Flag.IN_ATTRIB | Flag.IN_MOVE_SELF
 _MASK = Mask(_EVENTS | Flag.IN_ONLYDIR | Flag.IN_EXCL_UNLINK)
+_STORM_PAUSE, _READS_OF_ONE_SAVE, _ENOUGH_FOR_ONE_READ = 0.01, 8, 64 << 10
+
+
+class _Inotify(InotifyFD):
+    """In a storm of events, lets the kernel gather them. Waking for each takes the GIL from their writer."""
+
+    _reads_in_a_row = 0
+    _last_read = 0.0
+
+    def _coalesce_event_buffer(self, first_chunk: bytes, deadline: float) -> bytes:
+        in_a_row = time.monotonic() - self._last_read < _STORM_PAUSE
+        self._reads_in_a_row = self._reads_in_a_row + 1 if in_a_row else 0
+        if self._reads_in_a_row > _READS_OF_ONE_SAVE and len(first_chunk) < _ENOUGH_FOR_ONE_READ:
+            time.sleep(_STORM_PAUSE)
+        self._last_read = time.monotonic()
+        return first_chunk
 
 
 @dataclass(slots=True)
@@ -50,7 +67,7 @@ class InotifyWatcher:
         self._unreadable: set[bytes] = set()
         self._degraded = False
         self._stopped = False
-        self._inotify = InotifyFD()
+        self._inotify = _Inotify()
         try:
             self._watch_tree(b"")
         finally:

@@ -100,9 +100,9 @@ def _share_cost(parts: list[_Part], lengths: list[int], message: bytes) -> None:
 
 
 class LiteralSender:
-    def __init__(self, link_rate: Callable[[], float | None], tuning: Tuning) -> None:
+    def __init__(self, link_rate: Callable[[], float | None], tuning: Tuning, sent: int) -> None:
         self._link_rate, self._tuning = link_rate, tuning
-        self._sent = 0
+        self._sent = sent
         self._frame: Compressor | None = None
         self._frame_owner: File | None = None
 

@@ -24,13 +24,15 @@ def send(
     seed: int,
     link_rate: Callable[[], float | None],
     tuning: Tuning = DEFAULT_TUNING,
+    sent_before: int = 0,
 ) -> Party[list[Outcome]]:
     """Give the receiver what it lacks of each file. This party speaks last.
 
     `link_rate` gives the bytes a second that the link can carry: None while unknown, infinity in one process.
+    `sent_before` is the size of the earlier batches of the same job.
     """
     outcomes: list[Outcome] = []
-    literals = LiteralSender(link_rate, tuning)
+    literals = LiteralSender(link_rate, tuning, sent_before)
     while True:
         opening, left = Fields((yield from listen())), len(files) - len(outcomes)
         group = files[len(outcomes) :][: opening.number(min(left, 1), left, "the number of files")]

@@ -42,7 +42,10 @@ def _fetch(
 ) -> Party[list[Arrival]]:
     """Returns those that are worth another attempt."""
     use_bases = attempt < _ATTEMPTS - 1
-    bases = [IndexedFile(files, a.job.basis) if a.job.basis and use_bases else None for a in arrivals]
+    bases = [
+        IndexedFile(files, a.job.basis, first_try=not attempt) if a.job.basis and use_bases else None
+        for a in arrivals
+    ]
     width, seed = HASH_BYTES if attempt else FINGERPRINT_BYTES, batch.replica.settings.rng.getrandbits(32)
     hashes = b"".join(arrival.job.step.record.content[:width] for arrival in arrivals)
     starts = {position: arrival.written for position, arrival in enumerate(arrivals) if arrival.written}

@@ -140,7 +140,7 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
     )
     with closing(OpenFiles(replica)) as opened:
         files = [
-            IndexedFile(opened, row, fetch.starts.get(position, 0), may_have_grown=not fetch.retry)
+            IndexedFile(opened, row, fetch.starts.get(position, 0), first_try=not fetch.retry)
             if row
             else None
             for position, row in enumerate(rows)
@@ -152,7 +152,11 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
         session.current = next((row.path for row in rows if row), b"")
         session.bytes_in_batch = lambda: sum(min(file.bytes_read, file.size) for file in served)
         outcomes = yield from delta.send(
-            files, seed=fetch.seed, link_rate=session.link_rate, tuning=session.tuning
+            files,
+            seed=fetch.seed,
+            link_rate=session.link_rate,
+            tuning=session.tuning,
+            sent_before=session.sent_whole,
         )
     gone = tuple(position for position, file in enumerate(files) if file is None)
     unreadable = tuple(position for position, file in enumerate(files) if file and file.failure)
@@ -163,4 +167,5 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
         if row and row.present and outcome.complete
     ]
     session.advance(len(sent), sum(change.size for change in sent))
+    session.sent_whole += sum(change.size for change in sent if change.methods == (delta.Method.WHOLE,))
     session.on_sent(sent)

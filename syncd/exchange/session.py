@@ -37,6 +37,7 @@ class Session:
     """As of the start of the present batch."""
     files_done: int = 0
     bytes_done: int = 0
+    sent_whole: int = 0
     current: bytes = b""
     """The first file of the present batch."""
     bytes_in_batch: Callable[[], int] = lambda: 0

@@ -14,6 +14,7 @@ _QUIET_LONE, _QUIET_BURST, _LONGEST_BURST = 0.002, 0.05, 0.5
 _QUIET_DELETING, _LONGEST_DELETING = 0.25, 5.0
 """A deletion waits for the other half of a save or a move, and for the end of an `rm -r` of the root."""
 _QUIET_WRITING, _LONGEST_WRITING = 1.0, 10.0
+_QUIET_ECHOES = 1.5
 _BUSY_WITHIN, _FREE_REPEATS, _LONGEST_BACKOFF = 0.3, 3, 2.0
 
 
@@ -108,6 +109,37 @@ class Hints:
             }
         for path in paths if len(paths) <= 256 else ():
             self._recent[path] = now, self._recent[path][1] + 1 if path in self._recent else 0
+
+
+class Echoes:
+    """Events at paths that a large batch has just written. Nearly all are its own, so they wait until the
+    transfer is over. A user's edit among them is safe meanwhile: nothing replaces a file that has changed."""
+
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._burst = Burst()
+        self._latest_batch: object = None
+
+    def add(self, path: bytes, hint: Hint, latest_batch: object) -> None:
+        with self._lock:
+            burst = self._burst
+            if latest_batch is not self._latest_batch:  # Only the transfer can prolong the wait.
+                self._latest_batch, burst.last = latest_batch, self._clock()
+            if len(burst.paths) + len(burst.trees) > MOST_PATHS // 5:
+                burst.paths, burst.trees = set(), {b""}
+            elif b"" not in burst.trees:
+                (burst.trees if hint is Hint.TREE else burst.paths).add(path)
+
+    @property
+    def have_died_down(self) -> bool:
+        return bool(self._burst) and self._clock() - self._burst.last > _QUIET_ECHOES
+
+    def take(self, files_in_folder: int) -> Burst:
+        with self._lock:
+            burst, self._burst = self._burst, Burst()
+        # A listing costs a tenth as much for each file as looking at it by name.
+        return Burst(trees={b""}) if 10 * len(burst.paths) > files_in_folder else burst
 
 
 def _backoff(repeats: int) -> float:

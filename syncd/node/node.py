@@ -4,7 +4,6 @@ import asyncio
 import shutil
 import tempfile
 from collections.abc import AsyncIterator, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,15 +16,8 @@ from syncd.net.throttle import Throttle
 from syncd.node.activity import Activity
 from syncd.node.folder import Folder
 from syncd.node.peer import Peer
+from syncd.node.process import prepare_process
 from syncd.text import show
-
-_THREADS = 128
-"""Most of them wait: for a replica's lock, or for a slow storage."""
-
-
-def prepare_loop() -> None:
-    """Call once in each event loop that runs a node."""
-    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS, "syncd"))
 
 
 class Node:
@@ -114,7 +106,7 @@ async def _stop(tasks: list[asyncio.Task[None]]) -> None:
 @asynccontextmanager
 async def node_for_a_command(config: Config, *, read_only: bool = False) -> AsyncIterator[Node]:
     """A node without a daemon. Read-only, it works on a copy of the indexes and writes to no folder."""
-    prepare_loop()
+    prepare_process()
     async with AsyncExitStack() as stack:
         copy = None
         if read_only:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from syncd.node.hints import Hints
+from syncd.node.hints import Echoes, Hints
 from syncd.node.waiting import sleep_unless, until_one_ends
 from syncd.replica import upkeep
 from syncd.replica.repairs import refetch_drifted
@@ -42,6 +42,7 @@ class Watching:
         self._rescan_seconds = rescan_seconds
         self._hinted, self._queued = asyncio.Event(), asyncio.Event()
         self._hints = Hints(time.monotonic, self._wake)
+        self._echoes = Echoes(time.monotonic)
         self._slow = Unfinished()
         self._scans = 0
         self.polling_because: str | None = None
@@ -54,6 +55,10 @@ class Watching:
         return bool(self._hints or self._scans or self._slow.paths or self._slow.trees)
 
     def changed(self, path: bytes, hint: Hint) -> None:
+        batches = tuple(self._replica.written_in_bulk)
+        if any(path in paths for paths in batches):
+            self._echoes.add(path, hint, batches[-1])
+            return
         # An ignored directory's own events still count: it may have taken the place of a file.
         parent = path.rpartition(b"/")[0]
         if not (parent and self._replica.rules.ignores(parent, True)):
@@ -94,6 +99,11 @@ class Watching:
         while True:
             await sleep_unless(self._queued, min(TICK_SECONDS, self._interval))
             work, self._slow = self._slow, Unfinished()
+            if self._echoes.have_died_down:
+                self._replica.written_in_bulk.clear()
+                echoes = self._echoes.take(self._replica.index.totals.files)
+                work.paths |= echoes.paths
+                work.trees |= echoes.trees
             if time.monotonic() - rescanned >= self._interval:
                 work.trees = {b""}
             if work.paths or work.trees:

@@ -25,6 +25,7 @@ from syncd.replica.staging import remember_draft
 from syncd.replica.trees import empty_into
 from syncd.storage import Changed, Entry, Missing, Permanent
 
+_BULK = 128
 LEFTOVER_NOTICE = "deleted on a peer, but kept here for the ignored or special files in it"
 
 
@@ -90,6 +91,9 @@ class _Applier:
         return [job for job in jobs if job not in stale and job.source not in stale]
 
     def _change_storage(self, jobs: list[Job]) -> None:
+        if len(jobs) >= _BULK:
+            paths = frozenset(part.path for job in jobs for part in (job, job.source) if part)
+            self._replica.written_in_bulk.append(paths)
         self._revive_parents(jobs)
         by_action: dict[Action, list[Job]] = {action: [] for action in Action}
         for job in jobs:

@@ -35,22 +35,22 @@ class OpenFiles:
 class IndexedFile:
     """The file of `row`, from `start` on.
 
-    A log that never stops growing can still be sent as it was when it was scanned. `may_have_grown` allows
-    that bet, which the receiver's hash settles.
+    A log that never stops growing can still be sent as it was when it was scanned. A first try makes that
+    bet, which the receiver's hash settles. A later one trusts nothing, not even the saved chunk list.
     """
 
-    def __init__(self, files: OpenFiles, row: Row, start: int = 0, *, may_have_grown: bool = False) -> None:
+    def __init__(self, files: OpenFiles, row: Row, start: int = 0, *, first_try: bool = False) -> None:
         assert row.present is not None
         self.size = row.present.size - start
         self.bytes_read = 0
         self.failure: str | None = None
         self._content = row.present.content
-        self._files, self._row, self._start, self._may_have_grown = files, row, start, may_have_grown
+        self._files, self._row, self._start, self._first_try = files, row, start, first_try
 
     def read(self, offset: int, size: int) -> bytes:
         self._files.replica.gate.check()
         try:
-            data = self._files.reader(self._row, self._may_have_grown).read(self._start + offset, size)
+            data = self._files.reader(self._row, self._first_try).read(self._start + offset, size)
             if len(data) != size:
                 raise Changed("it has changed since it was scanned")
         except StorageError as error:
@@ -62,6 +62,6 @@ class IndexedFile:
         return data
 
     def saved_chunks(self) -> bytes | None:
-        if self._start or self.size < SAVE_CHUNKS_FROM:
+        if self._start or not self._first_try or self.size < SAVE_CHUNKS_FROM:
             return None
         return self._files.replica.index.chunk_list(self._content)

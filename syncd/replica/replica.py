@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
@@ -74,6 +75,8 @@ class Replica:
         """Something has gone or changed kind since blocked records were last tried."""
         self.unlisted: set[bytes] = set()
         """Large files that arrived, and whose chunk lists are worth making before their next edit."""
+        self.written_in_bulk: deque[frozenset[bytes]] = deque(maxlen=2)
+        """The paths of the last large batches, whose events the watcher is about to report."""
         self.on_suspect: Callable[[bytes], None] = lambda path: None
         """Told of a path that turned out not to be what the index says."""
         self._pool: ThreadPoolExecutor | None = None

@@ -59,5 +59,6 @@ def _cannot_load(entry: EntryPoint, error: Exception) -> str:
     package = entry.dist
     extras = package.metadata.get_all("Provides-Extra", []) if package else []
     if package and entry.name in extras and isinstance(error, ModuleNotFoundError):
-        return f"{entry.name}:// needs {error.name}: in the source of {package.name}, run pip install '.[{entry.name}]'"
+        command = f"pip install '.[{entry.name}]'"
+        return f"{entry.name}:// needs {error.name}: in the source of {package.name}, run {command}"
     return f"the plugin for {entry.name}:// ({entry.value}) cannot be loaded: {error}"

@@ -65,7 +65,7 @@ def snapshot(root):
 
 def wait_until_equal(*roots):
     """Of devices or directories. Returns the snapshot that they share."""
-    roots = [getattr(root, "root", root) for root in roots]
+    roots = [root.root if isinstance(root, Device) else root for root in roots]
 
     def shared():
         first, *others = map(snapshot, roots)

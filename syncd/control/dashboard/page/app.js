@@ -58,7 +58,7 @@ function redraw() {
 function about({ status }) {
   function lock() {
     forgetToken();
-    refresh();
+    location.reload();
   }
   return [
     html("span", `syncd ${status.version}`),

@@ -74,7 +74,7 @@ function versionRow({ path, replaced, file }, where, now) {
   }
   const crumbs = path.split("/").map((name, depth, names) => {
     const onclick = () => browse(names.slice(0, depth + 1).join("/"));
-    return [depth > 0 && "/", html("button.crumb", { onclick }, html("bdi", name))];
+    return [depth > 0 && html("span.quiet", "/"), html("button.crumb", { onclick }, html("bdi", name))];
   });
   const facts = `${file.kind === "file" ? bytes(file.size) : file.kind} · written ${moment(file.mtime)}`;
   return html(
@@ -82,7 +82,7 @@ function versionRow({ path, replaced, file }, where, now) {
     { key: [path, replaced] },
     html(
       "div",
-      html("div.title", crumbs),
+      html("div.title.path", crumbs),
       html("div.quiet", facts, html("span", { title: moment(time) }, ` · kept ${ago(time, now)}`)),
     ),
     action("Restore", ["restore", where, path, replaced], restore, { description: `Restore ${path}` }),

@@ -47,7 +47,8 @@ function spanButton([label, seconds]) {
 
 function plot(points, step) {
   const last = points.at(-1);
-  const width = Math.max(byId("traffic").querySelector(".heading")?.clientWidth ?? 0, 240);
+  const card = byId("traffic");
+  const width = Math.max(card.clientWidth - 2 * parseFloat(getComputedStyle(card).paddingLeft), 240);
   const pitch = (width - LEFT - 4) / points.length;
   const ceiling = roundedUp(Math.max(last.size, last.wire));
   const x = (edge) => LEFT + edge * pitch;
@@ -105,7 +106,7 @@ function plot(points, step) {
   );
   const caption =
     pointedAt === null
-      ? `Running totals, with all peers. The tallest bar is ${bytes(busiest / step)}/s.`
+      ? `Running totals. The tallest bar is ${bytes(busiest / step)}/s.`
       : reading(points[pointedAt]);
   return [picture, html("p.quiet.reading", { "aria-live": pointedAt === null ? "off" : "polite" }, caption)];
 }

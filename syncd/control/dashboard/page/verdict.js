@@ -24,7 +24,7 @@ export function drawVerdict(state, failure) {
 function noVerdict(state, failure) {
   if (!failure) return ["idle", "turning", "Connecting…", ""];
   if (failure instanceof Locked) {
-    const advice = ["On that device, run ", html("code", "syncd dashboard"), " and open the link that it prints."];
+    const advice = ["Where the daemon runs, type ", html("code", "syncd dashboard"), " and open the link that it prints."];
     return ["idle", "lock", failure.message, advice];
   }
   const stale = state ? ` Below is how things stood at ${second(state.now)}.` : "";

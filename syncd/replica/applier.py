@@ -43,7 +43,7 @@ class _Applier:
         self._changes: list[Change] = []
         self._gone: set[bytes] = set()
         self._unmade: set[bytes] = set()
-        self._leftovers: list[bytes] = []
+        self._leftovers: set[bytes] = set()
         self._unasked_deletions: list[bytes] = []
         self._trees_to_scan: set[bytes] = set()
 
@@ -213,7 +213,7 @@ class _Applier:
         before, tombstone = job.step.before, job.step.record
         assert before is not None and before.present is not None
         children = [row for row in self._replica.index.children(job.path) if row.path not in self._gone]
-        survivors = [row.path for row in children if row.present]
+        survivors = [row.path for row in children if row.present and row.path not in self._leftovers]
         if awaits_deletions(self._batch, survivors):
             self._batch.park(job.ticket, State.BLOCKED)
         elif survivors and self._replica.settings.mode.announces:
@@ -227,7 +227,7 @@ class _Applier:
             except Changed:
                 # If what is in it turns out to be synced, the scan brings the directory back.
                 self._record(job, Row(job.path, tombstone, before.stamp))
-                self._leftovers.append(job.path)
+                self._leftovers.add(job.path)
                 self._trees_to_scan.add(job.path)
 
     def _clear_directory(self, job: Job) -> bool:

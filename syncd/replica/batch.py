@@ -122,10 +122,14 @@ class Batch:
     def look_again(self, job: Job, reason: str, *paths: bytes) -> None:
         """Scan `paths` and plan anew. If that does not help, `reason` becomes a reported problem."""
         self.suspects.update(paths)
-        self.park(job.ticket, State.READY if job.ticket.tries < _QUICK_RETRIES else State.BLOCKED, reason)
+        self.park(job.ticket, State.READY, reason)
 
     def write_verdicts(self) -> None:
         replica, inbox = self.replica, self.replica.inbox
+        # Replacing one hard link changes the stamps of the others, so patience lasts while any job gets done.
+        for at, (ticket, state, reason) in enumerate(() if self.settled else self._parked):
+            if state is State.READY and ticket.tries >= _QUICK_RETRIES:
+                self._parked[at] = ticket, State.BLOCKED, reason
         with replica.db.transaction():
             inbox.settle(self.settled)
             for ticket, step in self._postponed:

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 
+from syncd.model.merge import Policy
 from syncd.model.paths import ancestors_of, name_of, parent_of
 from syncd.model.plan import Action, Phase, Step, plan
 from syncd.model.record import Kind, Row
@@ -100,6 +101,11 @@ class _Parents:
                 break
             awaited = [ticket for ticket in replica.inbox.at([path]) if ticket.peer == peer]
             if any(ticket.record.kind is Kind.DIRECTORY for ticket in awaited):
+                self._obstacles[parent] = None
+                return
+            if row and row.drift and row.record and row.record.kind is Kind.DIRECTORY:
+                # A receive-only folder's own file stands where the directory was, and has to give way.
+                replica.inbox.add(peer, [(row.record, plan(row.record, row, Policy.PICK, replica.index.row))])
                 self._obstacles[parent] = None
                 return
             if row is None or row.present:

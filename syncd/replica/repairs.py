@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from syncd.errors import SyncdError
-from syncd.model.conflict import MARK, parse_conflict
+from syncd.model.conflict import MARK, conflict_path, parse_conflict
 from syncd.model.merge import Policy
 from syncd.model.paths import ancestors_of, name_of, parent_of
 from syncd.model.plan import Action, plan
@@ -104,7 +104,7 @@ def conflicts(replica: Replica) -> Iterator[Conflict]:
     for page in replica.index.conflict_copies():
         for row in page:
             if row.present and (parsed := parse_conflict(row.path)):
-                original = _original_of(replica, row.path, parsed[0])
+                original = _original_of(replica, row.present, parsed[0])
                 path, current = (original.path, original.present) if original else (parsed[0], None)
                 yield Conflict(path, parsed[1], row.present, current)
 
@@ -142,6 +142,8 @@ def restore(replica: Replica, source: Replica, top: bytes, at_ns: int | None) ->
         raise SyncdError(f"history holds nothing for {show(top) or 'this folder'}")
     if top in chosen:
         versions = [chosen[top]]
+        if at_ns is not None and chosen[top].replaced_ns < at_ns and _stat(replica, top):
+            raise SyncdError(f"history holds no version of {show(top)} that was replaced after that time")
     else:
         versions = [version for _, version in sorted(chosen.items()) if _is_wanted(replica, version, at_ns)]
     for start in range(0, len(versions), _RESTORED_AT_ONCE):
@@ -211,9 +213,9 @@ def _changing(replica: Replica, paths: list[bytes]) -> Iterator[bytes]:
         scan(replica, trees=paths)
 
 
-def _original_of(replica: Replica, copy: bytes, guess: bytes) -> Row | None:
+def _original_of(replica: Replica, record: Record, guess: bytes) -> Row | None:
     """The copy of a long name was shortened, so its original is the one neighbour that starts the same."""
-    row = replica.index.row(guess)
+    copy, row = record.path, replica.index.row(guess)
     if (row and row.present) or len(name_of(copy)) < 250:
         return row
     stem, _, ending = copy.rpartition(MARK)
@@ -223,6 +225,11 @@ def _original_of(replica: Replica, copy: bytes, guess: bytes) -> Row | None:
         for row in replica.index.children(parent_of(copy))
         if row.path.startswith(stem) and row.path.endswith(extension) and not parse_conflict(row.path)
     ]
+    # Unless the copy has been edited, its name also tells which of them it was made from.
+    named = [
+        row for row in neighbours if conflict_path(msgspec.structs.replace(record, path=row.path)) == copy
+    ]
+    neighbours = named or neighbours
     return neighbours[0] if len(neighbours) == 1 else None
 
 

@@ -57,13 +57,17 @@ class Survey:
 
     def _look_at(self, paths: set[bytes], trees: set[bytes]) -> None:
         replica = self._replica
+        named = set(paths)
         # A path is only as real as the directories above it.
         for path in list(paths):
             for ancestor in ancestors_of(path):
                 if ancestor in paths:
                     break
                 paths.add(ancestor)
+        # An unreadable directory does not change by being looked at, but its problem needs a listing to end.
+        trees |= {path for path, _ in replica.problems.items() if path in paths}
         replica.problems.drop(paths.__contains__)
+        replica.notices.drop(named.__contains__)
         with replica.lock:
             rows = replica.index.rows(paths)
         for path in sorted(filter(self._rules.is_rule_file, paths)):
@@ -127,8 +131,13 @@ class Survey:
                     entry = self._stat(row.path)
                     if entry is None or entry.kind is not EntryKind.DIRECTORY:
                         self._lost_below(row)
-        for row in self._rows([child_of(directory, name) for name in sorted(known.keys() - stamps.keys())]):
+        unlisted = [child_of(directory, name) for name in sorted(known.keys() - stamps.keys())]
+        for row in self._rows(unlisted):
             self._lost(row)
+        for row in self._rows(unlisted[:1]):
+            with suppress(Permanent):
+                if (entry := self._stat(row.path)) and entry.stamp == row.stamp:
+                    self._replica.problems.add(directory, "its listing leaves out names that are still there")
 
     def _rows(self, paths: list[bytes]) -> Iterable[Row]:
         for start in range(0, len(paths), 2048):

@@ -162,7 +162,7 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
     unreadable = tuple(position for position, file in enumerate(files) if file and file.failure)
     yield pack(Fetched(gone, unreadable))
     sent = [
-        Change(row.path, "updated", False, row.present.size, outcome.methods, outcome.wire_bytes)
+        Change(row.path, "sent", False, row.present.size, outcome.methods, outcome.wire_bytes)
         for row, outcome in zip(rows, outcomes, strict=True)
         if row and row.present and outcome.complete
     ]

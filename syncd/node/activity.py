@@ -114,4 +114,4 @@ def _reports(folder: str, partner: str, direction: Direction, changes: list[Chan
 
 def _cost(changes: list[Change]) -> str:
     size, wire = sum(change.size for change in changes), sum(change.wire_bytes for change in changes)
-    return f" ({human_bytes(size)}, for {human_bytes(wire)} sent)" if size else ""
+    return f" ({human_bytes(size)}, {human_bytes(wire)} on the wire)" if size else ""

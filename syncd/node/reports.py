@@ -26,7 +26,7 @@ class ChangeReport(Struct):
     direction: Direction
     path: str
     action: str
-    """created, updated, deleted, moved, metadata or conflict."""
+    """created, updated, deleted, moved, metadata or conflict; or sent, where the peer did not say which."""
     is_directory: bool
     size: int
     methods: list[str]

@@ -21,7 +21,8 @@ log = logging.getLogger("syncd")
 _QUICK_RETRIES = 2
 _MOST_LOGGED = 20
 
-Verb: TypeAlias = Literal["created", "updated", "deleted", "moved", "metadata", "conflict"]
+Verb: TypeAlias = Literal["created", "updated", "deleted", "moved", "metadata", "conflict", "sent"]
+"""A sender knows only that a file was fetched from it: that is "sent"."""
 
 
 class Change(msgspec.Struct, frozen=True, array_like=True, gc=False):

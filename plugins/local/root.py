@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 
-from syncd.storage import PRIVATE, Changed, Missing, Permanent, StorageError, Transient
+from syncd.storage import PRIVATE, Changed, Missing, NoRoot, Permanent, StorageError, Transient
 from syncd.storage.paths import shown
 from syncd_plugins.local import syscalls
 
@@ -147,7 +147,8 @@ class Root:
         return Transient(f"{self.path}: {message}")
 
     def _unreachable(self, error: OSError) -> Transient:
-        return Transient(f"cannot reach {self.path}: {error.strerror}")
+        kind = NoRoot if error.errno == errno.ENOENT else Transient
+        return kind(f"cannot reach {self.path}: {error.strerror}")
 
 
 def _step_down(root: Handle, path: bytes, make: bool) -> int:

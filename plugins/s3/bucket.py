@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote_to_bytes
 from obstore.exceptions import BaseError
 from obstore.store import S3Store
 
-from syncd.storage import Changed, Permanent, Transient
+from syncd.storage import Changed, NoRoot, Permanent, Transient
 from syncd_plugins.s3 import multipart
 from syncd_plugins.s3.credentials import Keys
 from syncd_plugins.s3.objects import ABSENT, StoredObject, object_stamp
@@ -69,7 +69,7 @@ class Bucket:
         if self.first_keys("", 1) or not self._prefix:
             return
         if not create:
-            raise Transient(f"{self._where}: there is nothing under that prefix")
+            raise NoRoot(f"{self._where}: there is nothing under that prefix")
         try:
             self.mark_root()
         except Permanent as error:

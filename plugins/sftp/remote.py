@@ -15,7 +15,17 @@ from typing import TypeVar
 import asyncssh
 from asyncssh import SFTPAttrs, SFTPClient
 
-from syncd.storage import Changed, Entry, EntryKind, Listing, Missing, Permanent, StorageError, Transient
+from syncd.storage import (
+    Changed,
+    Entry,
+    EntryKind,
+    Listing,
+    Missing,
+    NoRoot,
+    Permanent,
+    StorageError,
+    Transient,
+)
 from syncd.storage.paths import join, lineage, shown, split
 from syncd_plugins.sftp.entries import kind_of, mode_of, stamp_of
 from syncd_plugins.sftp.login import log_in, reason
@@ -213,7 +223,7 @@ class Remote:
         return True
 
     def _no_root(self) -> Transient:
-        return Transient(f"there is no directory {self.address.url(self.address.directory)}")
+        return NoRoot(f"there is no directory {self.address.url(self.address.directory)}")
 
     async def _meaning(self, path: bytes, error: Exception) -> StorageError:
         server = self.address.server

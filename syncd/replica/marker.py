@@ -13,7 +13,7 @@ import msgspec
 from syncd.errors import SyncdError
 from syncd.replica.database import Database
 from syncd.replica.settings import Settings
-from syncd.storage import PRIVATE, Changed, Missing, Permanent, Storage, Transient
+from syncd.storage import PRIVATE, Changed, Missing, NoRoot, Permanent, Storage, Transient
 
 PATH = PRIVATE + b"/marker"
 FORMAT = 1
@@ -56,7 +56,7 @@ class Marker:
         moved = expected.location != self._settings.location
         try:
             self._storage.connect(create=(is_new or moved) and not read_only, read_only=read_only)
-        except Transient:
+        except NoRoot:
             if not (read_only and is_new):
                 raise
             self.rootless = True

@@ -13,7 +13,7 @@ from syncd.storage.contract import (
     Storage,
     WatchListener,
 )
-from syncd.storage.errors import Changed, Missing, Permanent, StorageError, Transient
+from syncd.storage.errors import Changed, Missing, NoRoot, Permanent, StorageError, Transient
 
 __all__ = [
     "PRIVATE",
@@ -25,6 +25,7 @@ __all__ = [
     "Hint",
     "Listing",
     "Missing",
+    "NoRoot",
     "Options",
     "Permanent",
     "Reader",

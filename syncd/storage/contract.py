@@ -174,7 +174,7 @@ class Storage(ABC):
     def connect(self, *, create: bool = False, read_only: bool = False) -> None:
         """Reach the root, making it only if `create`. With `read_only`, write nothing, not even a probe.
 
-        Called before anything else, and again after a `Transient` error. An absent root is `Transient`.
+        Called before anything else, and again after a `Transient` error. An absent root is `NoRoot`.
         """
 
     @abstractmethod

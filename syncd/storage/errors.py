@@ -25,5 +25,9 @@ class Transient(StorageError):
     """
 
 
+class NoRoot(Transient):
+    """The storage answers, but the root is not there. So a dry run can tell a new root from an outage."""
+
+
 class Permanent(StorageError):
     """This one path cannot be read or held: no permission, a name that does not fit. It is reported."""

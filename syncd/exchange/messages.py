@@ -132,7 +132,7 @@ def unpack(packed: bytes) -> Message:
     try:
         message: Message = _decoder.decode(packed)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-        raise ProtocolError(f"a malformed message: {error}") from None
+        raise ProtocolError(f"a malformed message: {error!s:.200}") from None
     return message
 
 

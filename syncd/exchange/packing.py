@@ -64,7 +64,7 @@ def unpack_records(packed: bytes) -> list[Record]:
             )
         ]
     except (ValueError, msgspec.DecodeError, RecursionError, zstd.ZstdError) as error:
-        raise ProtocolError(f"malformed records: {error}") from None
+        raise ProtocolError(f"malformed records: {error!s:.200}") from None
     for record in records:
         if fault := fault_in_record(record):
             raise ProtocolError(f"refused the record for '{show(record.path[:200])}': {fault}")

@@ -55,7 +55,8 @@ class Record(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return xxh3_64_digest(self.content) if self.kind is Kind.SYMLINK else None
 
     def same_content(self, other: "Record") -> bool:
-        return self.kind is other.kind and self.content == other.content
+        # The size too: content that is already here is not fetched, so nothing else would check it.
+        return self.kind is other.kind and self.content == other.content and self.size == other.size
 
     def with_vector(self, vector: Vector) -> "Record":
         return msgspec.structs.replace(self, vector=vector)

@@ -90,7 +90,7 @@ class PeerClient:
         short = await conversation.short_turn()
         body = conversation.long_turn() if short is None else short
         async with self._request("POST", path, body, STALL_SECONDS) as response:
-            await conversation.hear(response.content)
+            await conversation.hear(response.content, is_response=True)
 
     async def _abandon(self, token: str) -> None:
         with suppress(SyncdError):

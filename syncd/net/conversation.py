@@ -34,9 +34,9 @@ class Conversation(Generic[T]):
         self._listening = False
         self._said = b""
 
-    async def hear(self, body: StreamReader) -> None:
+    async def hear(self, body: StreamReader, *, is_response: bool) -> None:
         """Take in the other side's whole turn, and run the party until it has started its own."""
-        deframer = Deframer()
+        deframer = Deframer(is_response=is_response)
         while True:
             async with asyncio.timeout(STALL_SECONDS):
                 piece = await (body.read(16 << 10) if self._line.incoming.rate else body.readany())

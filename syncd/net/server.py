@@ -220,7 +220,7 @@ class PeerServer:
 async def _take_turn(
     request: web.Request, conversation: Conversation[object], visit: _Visit
 ) -> web.StreamResponse:
-    await conversation.hear(request.content)
+    await conversation.hear(request.content, is_response=False)
     await conversation.begin()
     if not (conversation.has_to_speak or conversation.finished):
         raise ProtocolError("the body ends in the middle of a turn")

@@ -97,7 +97,7 @@ def decode(body: bytes, kind: type[T]) -> T:
     try:
         return msgspec.msgpack.decode(body, type=kind)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-        raise ProtocolError(f"a malformed body: {error}") from None
+        raise ProtocolError(f"a malformed body: {error!s:.200}") from None
 
 
 def decode_greeting(body: bytes) -> Greeting:
@@ -129,7 +129,8 @@ def refusal_frame(refusal: Refused) -> bytes:
 class Deframer:
     """Cuts a body into messages as its pieces arrive."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_response: bool = True) -> None:
+        self._is_response = is_response
         self._header = self._shift = 0
         self._missing: int | None = None
         self._parts: list[memoryview] = []
@@ -162,6 +163,8 @@ class Deframer:
         self._shift += 7
         if self._header >> 1 > MAX_MESSAGE or self._shift > 28:
             raise ProtocolError(f"a message may be {MAX_MESSAGE} bytes at most")
+        if self._header & 1 and not self._is_response:
+            raise ProtocolError("a request cannot hold a refusal")
         if byte < 0x80:
             self._missing = self._header >> 1
 

@@ -1,46 +1,41 @@
-"""The command line."""
+"""The command line. docs/commands.md is its reference.
 
-import argparse
-import asyncio
-import logging
+`grammar` finds the command, and only then is that command's module imported: start-up time is part of
+every `syncd sync`. A command that needs a node gets one through `route`, and writes through `output`.
+"""
+
+import signal
 import sys
-from pathlib import Path
+from importlib import import_module
 
-import msgspec
-
-from syncd import config as configuration
+from syncd.cli import output
 from syncd.errors import SyncdError, UsageError
+
+_INTERRUPTED = 128 + signal.SIGINT
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="syncd")
-    parser.add_argument("verb", nargs="?", choices=["id", "sync"])
-    parser.add_argument("--config", type=Path, default=configuration.default_path())
-    parser.add_argument("--json", action="store_true")
-    arguments = parser.parse_args()
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    output.prepare()
     try:
-        sys.exit(asyncio.run(_run(arguments.verb, arguments.config)))
+        code = _run(sys.argv[1:])
     except SyncdError as error:
-        print(f"syncd: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, UsageError) else 1)
+        for line in str(error).split("\n"):
+            output.warn(f"syncd: {line}")
+        code = 2 if isinstance(error, UsageError) else 1
+    except OSError as error:
+        output.warn(f"syncd: {error}")
+        code = 1
+    except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        output.warn("syncd: interrupted")
+        code = _INTERRUPTED
+    sys.exit(code or output.has_failed())
 
 
-async def _run(verb: str | None, path: Path) -> int:
-    from syncd.net.identity import Identity
-    from syncd.node.node import node_for_a_command
-    from syncd.node.one_pass import sync
+def _run(words: list[str]) -> int:
+    from syncd.cli import grammar
 
-    config = configuration.load(path)
-    if verb == "id":
-        print(Identity.load(config.state_dir).id)
-    elif verb == "sync":
-        async with node_for_a_command(config) as node:
-            report = await sync(node)
-        print(msgspec.json.encode(report).decode())
-        return not report.in_sync
-    else:
-        from syncd.daemon import Daemon
-
-        await Daemon(path, config).run()
-    return 0
+    command, arguments = grammar.parse(words)
+    module, _, function = command.runs.partition(":")
+    code: int | None = getattr(import_module(f"syncd.cli.{module}"), function)(arguments)
+    return int(code or 0)

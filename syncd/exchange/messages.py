@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from syncd.delta import Method
 from syncd.errors import SyncdError
+from syncd.model.paths import MAX_PATH
 from syncd.model.record import Record
 from syncd.replica.batch import Change
 from syncd.strings.party import Party, ProtocolError, listen
@@ -17,7 +18,14 @@ Digest = Annotated[bytes, Meta(min_length=8, max_length=8)]
 MOST_CELLS = 400_000
 MOST_CELLS_AT_ONCE = 1 << 18
 MOST_FETCHED = 4096
+MOST_CHANGES = 1024
 MOST_PROBLEMS = 20
+LONGEST_REASON = 1000
+
+Positions = Annotated[tuple[Count, ...], Meta(max_length=MOST_FETCHED)]
+Problem = tuple[
+    Annotated[bytes, Meta(max_length=2 * MAX_PATH)], Annotated[str, Meta(max_length=LONGEST_REASON)]
+]
 
 
 class Busy(SyncdError):
@@ -72,18 +80,18 @@ class Fetch(Message, tag=7):
     retry: bool = False
     files_left: Count = 0
     bytes_left: Count = 0
-    starts: dict[Count, Count] = {}
+    starts: Annotated[dict[Count, Count], Meta(max_length=MOST_FETCHED)] = {}
     """For files that are resumed, by position: the bytes already held."""
 
 
 class Fetched(Message, tag=8):
-    gone: tuple[Count, ...] = ()
+    gone: Positions = ()
     """By position: content that the sender no longer has."""
-    unreadable: tuple[Count, ...] = ()
+    unreadable: Positions = ()
 
 
 class Applied(Message, tag=9):
-    changes: list[Change]
+    changes: Annotated[list[Change], Meta(max_length=MOST_CHANGES)]
 
 
 class Done(Message, tag=10):
@@ -96,7 +104,7 @@ class Done(Message, tag=10):
     """Records that another exchange is working on."""
     held: Count = 0
     stuck: Count = 0
-    problems: Annotated[tuple[tuple[bytes, str], ...], Meta(max_length=MOST_PROBLEMS)] = ()
+    problems: Annotated[tuple[Problem, ...], Meta(max_length=MOST_PROBLEMS)] = ()
 
 
 class Request(Message, tag=11):

@@ -7,7 +7,9 @@ from contextlib import ExitStack
 from syncd.delta import Method
 from syncd.exchange.fetching import gather_content
 from syncd.exchange.messages import (
+    LONGEST_REASON,
     MOST_CELLS,
+    MOST_CHANGES,
     MOST_PROBLEMS,
     Applied,
     Cells,
@@ -35,7 +37,6 @@ from syncd.replica.spool import Spool
 from syncd.strings.party import Party, ProtocolError
 
 _FIRST_CELLS = 16
-_CHANGES_PER_MESSAGE = 1024
 
 
 def receive_folder(replica: Replica, ledger: Ledger, session: Session) -> Party[Done]:
@@ -144,7 +145,8 @@ def _work_through(
     done.methods, done.has_news = dict(methods), ledger.has_news
     done.waiting, done.held, done.stuck = backlog.ready, backlog.held, backlog.stuck
     if backlog.stuck:
-        done.problems = tuple(replica.inbox.problems(ledger.number, MOST_PROBLEMS))
+        problems = replica.inbox.problems(ledger.number, MOST_PROBLEMS)
+        done.problems = tuple((path, reason[-LONGEST_REASON:]) for path, reason in problems)
     return done
 
 
@@ -167,5 +169,5 @@ def _foretell(replica: Replica, offer: Offer, policy: Policy, session: Session) 
 def _report(changes: list[Change], offer: Offer, session: Session) -> Party[None]:
     if changes and session.foretells == session.dry_run:
         session.on_changes(changes)
-    for start in range(0, len(changes) if offer.itemize else 0, _CHANGES_PER_MESSAGE):
-        yield pack(Applied(changes[start : start + _CHANGES_PER_MESSAGE]))
+    for start in range(0, len(changes) if offer.itemize else 0, MOST_CHANGES):
+        yield pack(Applied(changes[start : start + MOST_CHANGES]))

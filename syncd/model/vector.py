@@ -1,12 +1,15 @@
 """Version vectors: which edits a version has seen."""
 
 from enum import Enum, auto
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 import msgspec
 from xxhash import xxh3_64_intdigest
 
-Vector: TypeAlias = tuple[tuple[int, int], ...]
+LONGEST = 120
+"""A longer vector is not applied. Decoding allows more than twice that, so that a join can always be sent."""
+
+Vector: TypeAlias = Annotated[tuple[tuple[int, int], ...], msgspec.Meta(max_length=256)]
 """(replica id, counter) pairs, in order of id."""
 
 MAX_NUMBER = 2**63 - 1

@@ -41,6 +41,8 @@ log = logging.getLogger("syncd")
 
 EXCHANGES_PER_FOLDER = 8
 """For one peer. A daemon needs four: two each way."""
+SPARE_REQUESTS = 32
+"""For one peer, beyond one for each exchange that it has open."""
 _ABANDONED_AFTER_SECONDS = 1
 
 
@@ -72,6 +74,7 @@ class _Visit:
     guest: Guest
     epoch: int | None = None
     exchanges: dict[str, _Exchange] = field(default_factory=dict)
+    requests: int = 0
 
 
 _Handler = Callable[[web.Request, _Visit], Awaitable[web.StreamResponse]]
@@ -129,11 +132,17 @@ class PeerServer:
             visit = None
             try:
                 visit = self._visit_of(request)
-                return await handler(request, visit)
+                if visit.requests >= SPARE_REQUESTS + len(visit.exchanges):
+                    raise Refused(Status.TOO_MANY, "too many requests at once")
+                visit.requests += 1
+                try:
+                    return await handler(request, visit)
+                finally:
+                    visit.requests -= 1
             except Exception as error:
                 refusal = _refusal_for(error, visit)
                 response = web.Response(status=refusal.status, body=str(refusal).encode(errors="replace"))
-                if not request.content.at_eof():
+                if refusal.status == Status.TOO_MANY or not request.content.at_eof():
                     response.force_close()
                 return response
 
@@ -157,6 +166,8 @@ class PeerServer:
 
     async def _poll(self, request: web.Request, visit: _Visit) -> web.Response:
         _require_greeting(visit)
+        if request.body_exists:
+            raise ProtocolError("a poll has no body")
         notice_dead_peers(request.get_extra_info("socket"))
         return web.Response(body=msgspec.msgpack.encode(await visit.guest.wait_for_news(POLL_SECONDS)))
 

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass
 from types import TracebackType
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 
@@ -21,6 +21,7 @@ log = logging.getLogger("syncd")
 _QUICK_RETRIES = 2
 _MOST_LOGGED = 20
 
+_Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
 Verb: TypeAlias = Literal["created", "updated", "deleted", "moved", "metadata", "conflict", "sent"]
 """A sender knows only that a file was fetched from it: that is "sent"."""
 
@@ -31,9 +32,9 @@ class Change(msgspec.Struct, frozen=True, array_like=True, gc=False):
     path: bytes
     verb: Verb
     is_directory: bool
-    size: int = 0
-    methods: tuple[Method, ...] = ()
-    wire_bytes: int = 0
+    size: _Count = 0
+    methods: Annotated[tuple[Method, ...], msgspec.Meta(max_length=8)] = ()
+    wire_bytes: _Count = 0
 
 
 @dataclass(slots=True, eq=False)

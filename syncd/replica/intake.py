@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
+from syncd.model import vector
 from syncd.model.merge import Policy
 from syncd.model.plan import Action, Phase, Step, plan
 from syncd.model.record import Kind, Record, Row
@@ -14,6 +15,7 @@ from syncd.replica.replica import Replica
 
 BATCH_FILES = 4096
 BATCH_BYTES = 256 << 20
+TOO_MANY_EDITORS = f"more than {vector.LONGEST} replicas have edited it"
 
 _EXPRESS_FILES = 256
 _EXPRESS_FILE_SIZE = 1 << 20
@@ -86,6 +88,9 @@ def _planned(
 
 
 def is_ignored(replica: Replica, record: Record, row: Row | None) -> bool:
+    if len(record.vector) > vector.LONGEST:
+        replica.problems.add(record.path, TOO_MANY_EDITORS)
+        return True
     if record.kind is not Kind.DELETED:
         return replica.rules.ignores(record.path, record.kind is Kind.DIRECTORY)
     return bool(row and row.present and replica.rules.ignores(row.path, row.is_directory))

@@ -3,18 +3,18 @@
 import logging
 from collections import defaultdict
 
+from syncd.model import vector
 from syncd.model.merge import Policy
 from syncd.model.paths import ancestors_of, name_of, parent_of
 from syncd.model.plan import Action, Phase, Step, plan
 from syncd.model.record import Kind, Row
 from syncd.replica.batch import Batch, Job
 from syncd.replica.inbox import State, Ticket
-from syncd.replica.intake import is_ignored
+from syncd.replica.intake import TOO_MANY_EDITORS, is_ignored
 from syncd.text import show
 
 log = logging.getLogger("syncd")
 
-LONGEST_VECTOR = 1024
 _WORTH_WAITING_FOR_A_TWIN = 4096
 _WORTH_GUESSING_A_BASIS = 64 << 10
 _MOST_BASIS_CANDIDATES = 8192
@@ -61,8 +61,8 @@ def _is_file(row: Row | None) -> bool:
 
 
 def _cannot_be_held(batch: Batch, step: Step) -> str | None:
-    if len(step.record.vector) > LONGEST_VECTOR:
-        return f"more than {LONGEST_VECTOR} replicas have edited it"
+    if len(step.record.vector) > vector.LONGEST:
+        return TOO_MANY_EDITORS
     if step.record.kind is Kind.SYMLINK and not batch.replica.storage.capabilities.symlinks:
         return "this storage cannot hold symbolic links"
     return None

@@ -81,6 +81,8 @@ def _offer(replica: Replica, ledger: Ledger, session: Session) -> Party[Message]
         )
     )
     answer = yield from expect(Message)
+    if isinstance(answer, WantLog) and not since:
+        raise ProtocolError("there is no log without an agreement")
     if isinstance(answer, WantLog | WantAll | Cells):
         keys = (yield from _differing_keys(sketch, answer)) if isinstance(answer, Cells) else None
         if isinstance(answer, WantLog):

@@ -144,6 +144,8 @@ class PeerClient:
             return f"unreachable at {address}: {_cause(error.os_error)}"
         if isinstance(error, asyncio.TimeoutError):
             return f"unreachable at {address}: no answer in time"
+        if isinstance(error, aiohttp.ClientResponseError):
+            return f"what listens at {address} is not syncd: its answer is not HTTP"
         if not self._answered:
             # In TLS 1.3 a server checks our certificate after our side of the handshake has succeeded.
             command = f"syncd peer add NAME {self._identity.id}"

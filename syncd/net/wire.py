@@ -55,7 +55,7 @@ class Refused(SyncdError):
 
     @classmethod
     def from_peer(cls, status: int, reason: bytes) -> "Refused":
-        text = reason[:_LONGEST_REASON].decode(errors="replace")
+        text = reason[:_LONGEST_REASON].decode(errors="replace") or f"refused with status {status}"
         return cls(status, text if text.isprintable() else show(text))
 
 

@@ -44,7 +44,8 @@ function changeRow(change, isMirrored, now, home) {
       html("div.title", filePath(`${folder}/${path}`)),
       html(
         "div.quiet",
-        `${ACTIONS[change.action] ?? change.action} · ${direction === "in" ? "from" : "to"} `,
+        change.action === "sent" ? "sent " : `${ACTIONS[change.action] ?? change.action} · `,
+        direction === "in" ? "from " : "to ",
         named(place(partner, home)),
         html("span", { title: moment(time) }, ` · ${ago(time, now)}`),
       ),

@@ -1,6 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.support.replicas", "tests.field.helpers")
+pytest.register_assert_rewrite("tests.support.replicas", "tests.field.helpers", "tests.field.daemons.helpers")
 
 from tests.plugins.local.conftest import unprivileged  # noqa: E402, F401
 from tests.support.replicas import MemorySite, Site  # noqa: E402
@@ -11,10 +11,11 @@ def _sites_under(base):
 
     def make(names="ab", **own_settings):
         """One site for each letter, all paired. `b={"storage": ...}` puts b in memory."""
+        home = base / str(len(made))
         for name in names:
             settings = own_settings.get(name, {})
             kind = MemorySite if "storage" in settings else Site
-            made.append(kind(base / name, names.replace(name, ""), **settings))
+            made.append(kind(home / name, names.replace(name, ""), **settings))
         return made[-len(names) :]
 
     yield make

@@ -1,8 +1,16 @@
+import os
 import random
 import shutil
 
-from tests.support.devices import wait_for
 from tests.support.replicas import sync
+
+AWKWARD_NAMES = {
+    "not UTF-8": os.fsdecode(b"caf\xe9 \xff\xfe.txt"),
+    "control characters": "line\nbreak\t\x1b[31m\x7f\x01\\n.txt",
+    "255 bytes": "n" * 251 + ".txt",
+    "255 bytes of wide characters": "\N{SNOWMAN}" * 85,
+    "255 bytes, nearly all extension": "n." + "e" * 253,
+}
 
 
 def noise(size, seed=0):
@@ -48,10 +56,13 @@ def lose_index(site):
         file.unlink()
 
 
-def wait_for_log(device, text, times=1):
-    wait_for(lambda: device.log.count(text) >= times, f"{device.name} to log {text!r}")
-
-
-def assert_pass_moves_nothing(dialler):
-    report = dialler.json("sync")
-    assert (report["files_changed"], report["methods"]) == (0, {})
+def descend(root, name, levels, *, make=False):
+    """A descriptor of the directory that many levels down, which no path may be short enough to name."""
+    descriptor = os.open(root, os.O_RDONLY)
+    for _ in range(levels):
+        if make:
+            os.mkdir(name, dir_fd=descriptor)
+        inner = os.open(name, os.O_RDONLY, dir_fd=descriptor)
+        os.close(descriptor)
+        descriptor = inner
+    return descriptor

@@ -10,6 +10,7 @@ from itertools import permutations
 from syncd.exchange.receiver import receive_folder
 from syncd.exchange.sender import send_folder
 from syncd.exchange.session import Session
+from syncd.replica.intake import is_due
 from syncd.replica.replica import Replica
 from syncd.replica.scanner import scan_all
 from syncd.replica.settings import Settings
@@ -177,9 +178,11 @@ class Site:
 class MemorySite(Site):
     """For what a disk cannot be made to do."""
 
-    def __init__(self, home, peers, storage, **settings):
+    def __init__(self, home, peers, storage, restarts=True, **settings):
+        """One that never `restarts` has its index in memory too, which is much quicker."""
         self._given = storage
         super().__init__(home, peers, **settings)
+        self.index_path = self.index_path if restarts else None
 
     def _make_storage(self):
         return self._given
@@ -209,6 +212,11 @@ def _links(sites):
     return [(one, other) for one, other in permutations(sites, 2) if other.settings.mode.receives]
 
 
+def _needs_exchange(sender, receiver):
+    ours, theirs = sender.replica, receiver.replica
+    return ours.ledgers[receiver.name].has_news or is_due(theirs, theirs.ledgers[sender.name])
+
+
 def _heads(sites):
     return [site.open().index.totals.head for site in sites]
 
@@ -228,18 +236,19 @@ def sync(*sites):
     cost = Cost()
     for _ in range(_MOST_PASSES):
         one_pass(*sites, cost=cost)
-        if not any(one.replica.ledgers[other.name].has_news for one, other in _links(sites)):
+        if not any(_needs_exchange(*link) for link in _links(sites)):
             return cost
     raise AssertionError(f"there is still news after {_MOST_PASSES} passes: {cost.changes[-5:]}")
 
 
 def assert_quiet(*sites):
-    """Another pass changes no index and no file, and its exchanges say only that there is nothing new."""
+    """Another pass changes no index and no file, and its exchanges carry nothing but standing problems."""
     heads = _heads(sites)
     cost = one_pass(*sites)
     assert (cost.changes, cost.served) == ([], [])
     assert _heads(sites) == heads
-    assert cost.wire_bytes <= _QUIET_EXCHANGE_BYTES * len(_links(sites)), cost.wire_bytes
+    problems = sum(len(path) + len(why) for site in sites for path, why in site.problems.items())
+    assert cost.wire_bytes <= (_QUIET_EXCHANGE_BYTES + problems) * len(_links(sites))
 
 
 def assert_settled(*sites, files=None):

@@ -137,9 +137,11 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
     count, ragged = divmod(len(fetch.hashes), width)
     if ragged or not 0 < count <= MOST_FETCHED:
         raise ProtocolError(f"a fetch names 1 to {MOST_FETCHED} files by {width} bytes each")
-    rows = replica.index.announced_holders(
-        [fetch.hashes[at : at + width] for at in range(0, count * width, width)]
-    )
+    names = [fetch.hashes[at : at + width] for at in range(0, count * width, width)]
+    # Sending a file of another size would break the whole batch. Left out, it is asked for by its whole hash.
+    ambiguous = set() if fetch.retry else replica.index.ambiguous(names)
+    holders = replica.index.announced_holders(names)
+    rows = [None if name in ambiguous else row for name, row in zip(names, holders, strict=True)]
     with closing(OpenFiles(replica)) as opened:
         files = [
             IndexedFile(opened, row, fetch.starts.get(position, 0), first_try=not fetch.retry)
@@ -160,7 +162,7 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
             tuning=session.tuning,
             sent_before=session.sent_whole,
         )
-    gone = tuple(position for position, file in enumerate(files) if file is None)
+    gone = tuple(position for position, name in enumerate(names) if not (rows[position] or name in ambiguous))
     unreadable = tuple(position for position, file in enumerate(files) if file and file.failure)
     yield pack(Fetched(gone, unreadable))
     sent = [

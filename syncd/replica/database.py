@@ -24,9 +24,9 @@ CREATE TABLE entries (
     seq INTEGER PRIMARY KEY,    -- the log: each new version goes to its end; negative if never announced
     place BLOB NOT NULL UNIQUE, -- parent, NUL, name: a directory's children are one range
     record BLOB, stamp BLOB, racy INTEGER NOT NULL, drift BLOB,
-    key BLOB, fingerprint BLOB, conflict INTEGER NOT NULL
+    key BLOB, fingerprint BLOB, size INTEGER, conflict INTEGER NOT NULL
 );
-CREATE INDEX entries_by_content ON entries (fingerprint) WHERE fingerprint IS NOT NULL;
+CREATE INDEX entries_by_content ON entries (fingerprint, size) WHERE fingerprint IS NOT NULL;
 CREATE INDEX entries_adrift ON entries (seq) WHERE drift IS NOT NULL;
 CREATE INDEX entries_in_conflict ON entries (seq) WHERE conflict;
 

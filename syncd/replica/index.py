@@ -96,22 +96,30 @@ class Index:
         """For each fingerprint, one row that has such content on the storage."""
         found = self._db.query_in(
             f"WITH wanted(print) AS (VALUES {{}}) SELECT print, {_COLUMNS} FROM wanted CROSS JOIN entries "
-            f"ON seq = (SELECT seq FROM entries WHERE fingerprint = print AND {condition} ORDER BY seq DESC)",
+            f"ON seq = (SELECT seq FROM entries WHERE fingerprint = print AND {condition} "
+            "ORDER BY size DESC, seq DESC)",
             fingerprints,
         )
         return {columns[0]: self._row(columns[1:]) for columns in found}
 
-    def announced_holders(self, hashes: Sequence[bytes]) -> list[Row | None]:
-        """For each start of a BLAKE3, a row that peers were told has that file.
+    def ambiguous(self, fingerprints: Sequence[bytes]) -> set[bytes]:
+        """Those that files of different sizes have. Chance will not do that, but 2^32 tries will."""
+        sizes = "FROM entries WHERE fingerprint = print"
+        found = self._db.query_in(
+            "WITH wanted(print) AS (VALUES {}) SELECT print FROM wanted "
+            f"WHERE (SELECT min(size) {sizes}) < (SELECT max(size) {sizes})",
+            fingerprints,
+        )
+        return {fingerprint for (fingerprint,) in found}
 
-        Asked by the whole hash, which is a retry, it tries another of the rows that have it.
-        """
+    def announced_holders(self, hashes: Sequence[bytes]) -> list[Row | None]:
+        """For each start of a BLAKE3, a row that peers were told has that file."""
         if len(hashes[0]) == FINGERPRINT_BYTES:
             holders = self.holders(hashes, "drift IS NULL")
             return [
                 holders.get(start) if _is_file_with(holders.get(start), start) else None for start in hashes
             ]
-        sql = f"SELECT {_COLUMNS} FROM entries WHERE fingerprint = ? AND drift IS NULL ORDER BY seq LIMIT 16"
+        sql = f"SELECT {_COLUMNS} FROM entries WHERE fingerprint = ? AND drift IS NULL LIMIT 64"
         candidates = (map(self._row, self._db.query(sql, whole[:FINGERPRINT_BYTES])) for whole in hashes)
         return [
             next((row for row in rows if _is_file_with(row, whole)), None)
@@ -209,8 +217,8 @@ class Index:
         record = _encode(row.record) if row.record else None
         drift = _encode(row.drift) if row.drift else None
         is_copy = bool(present and conflict.MARK in row.path and conflict.parse_conflict(row.path))
-        fingerprint = present.fingerprint if present else None
-        return seq, _place(row.path), record, row.stamp, row.racy, drift, key, fingerprint, is_copy
+        fingerprint, size = (present.fingerprint, present.size) if present else (None, None)
+        return seq, _place(row.path), record, row.stamp, row.racy, drift, key, fingerprint, size, is_copy
 
     def _row(self, columns: Sequence[Any]) -> Row:
         place, record, stamp, racy, drift, seq = columns

@@ -19,6 +19,7 @@ from syncd.net.address import Address
 from syncd.net.conversation import READ_AHEAD, Conversation
 from syncd.net.identity import Identity, peer_id_of
 from syncd.net.line import Line
+from syncd.net.listener import Listener
 from syncd.net.wire import (
     LARGEST_GREETING,
     POLL_SECONDS,
@@ -43,6 +44,8 @@ EXCHANGES_PER_FOLDER = 8
 """For one peer. A daemon needs four: two each way."""
 SPARE_REQUESTS = 32
 """For one peer, beyond one for each exchange that it has open."""
+SPARE_CONNECTIONS = 64
+"""For one peer, beyond one for each exchange that it may open."""
 _ABANDONED_AFTER_SECONDS = 1
 
 
@@ -51,6 +54,9 @@ class Guest(Protocol):
 
     name: str
     line: Line
+
+    @property
+    def folder_count(self) -> int: ...
 
     async def greet(self, greeting: Greeting) -> Greeting: ...
 
@@ -85,6 +91,7 @@ class PeerServer:
         self._identity = identity
         self._visits = {peer_id: _Visit(guest) for peer_id, guest in guests.items()}
         self._sweeper: asyncio.Task[None] | None = None
+        self._listener: Listener | None = None
         app = web.Application(client_max_size=LARGEST_GREETING)
         app.on_response_prepare.append(_trim_headers)
         token = "{token:[A-Za-z0-9_-]{1,16}}"
@@ -109,23 +116,23 @@ class PeerServer:
 
     async def start(self, address: Address) -> None:
         await self._runner.setup()
+        assert self._runner.server is not None
         context = self._identity.server_context(self._visits)
-        try:
-            await web.TCPSite(self._runner, address.host, address.port, ssl_context=context).start()
-        except OSError as error:
-            await self._runner.cleanup()
-            raise SyncdError(f"cannot listen on {address}: {error.strerror}") from None
+        self._listener = Listener(self._runner.server, context, self._most_connections)
+        await self._listener.start(address)
         self._sweeper = asyncio.create_task(self._sweep())
 
     async def stop(self) -> None:
         if self._sweeper:
             self._sweeper.cancel()
-        for connection in self._runner.server.connections if self._runner.server else ():
-            if connection.transport:
-                connection.transport.abort()
+        if self._listener:
+            await self._listener.stop()
         await self._runner.cleanup()
         for visit in self._visits.values():
             await self._end_all(visit)
+
+    def _most_connections(self, peer_id: str) -> int:
+        return SPARE_CONNECTIONS + EXCHANGES_PER_FOLDER * self._visits[peer_id].guest.folder_count
 
     def _guarded(self, handler: _Handler) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
         async def guarded(request: web.Request) -> web.StreamResponse:

@@ -66,6 +66,10 @@ class Peer:
         return self._is_linked or self._polls > 0 or time.monotonic() < self._polled_until
 
     @property
+    def folder_count(self) -> int:
+        return len(self.pairings)
+
+    @property
     def client(self) -> "PeerClient":
         from syncd.net.client import PeerClient  # aiohttp is slow to import, and a mirror needs none.
 

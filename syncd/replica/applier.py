@@ -302,9 +302,9 @@ class _Applier:
 
     def _look_again(self) -> None:
         replica = self._replica
-        rule_files = {
-            row.path for _, row in self._verbatim + self._derived if replica.rules.is_rule_file(row.path)
-        }
+        touched = {row.path for _, row in self._verbatim + self._derived}
+        rule_files = set(filter(replica.rules.is_rule_file, touched))
+        rule_files.update(path for path in replica.rules.paths if parent_of(path) in touched)
         if self._batch.suspects or rule_files or self._trees_to_scan:
             scan(replica, self._batch.suspects | rule_files, self._trees_to_scan)
         for row in replica.index.rows(self._leftovers).values():

@@ -61,7 +61,7 @@ class Replica:
             if settings.mode.announces:
                 self._forget_drift()
             self.save_self()
-        self.rules = Rules(db, storage, settings)
+        self.rules = Rules(db, storage, settings, self._is_deleted_by_peer)
         self.history = History(storage, settings, self.gate)
         self.guard = DeleteGuard(db, settings)
         self.problems = Remarks(settings.label, logging.WARNING)
@@ -167,6 +167,14 @@ class Replica:
         # Nothing may still be running when the caller moves on.
         wait([future for future in unfinished if not future.cancel()])
         return (future.result() for future in futures)
+
+    def _is_deleted_by_peer(self, directory: bytes) -> bool:
+        """And still here: its turn has not come, or ignored files keep it."""
+        with self.db.lock:
+            row, tickets = self.index.row(directory), self.inbox.at([directory])
+        if row and row.is_directory:
+            return any(ticket.record.kind is Kind.DELETED for ticket in tickets)
+        return row is not None and row.is_leftover
 
     def _forget_drift(self) -> None:
         """The folder was receive-only. Its edits now count as new files, and what it lacks comes back."""

@@ -1,9 +1,11 @@
 """The ignore rules in force: the config's patterns, and the rule files as they were last read."""
 
+from collections.abc import Callable
+
 import msgspec
 from xxhash import xxh3_128_digest
 
-from syncd.model.paths import is_private, name_of
+from syncd.model.paths import is_private, name_of, parent_of
 from syncd.replica.database import Database
 from syncd.replica.ignore import MAX_FILE_SIZE, IgnoreRules
 from syncd.replica.settings import Settings
@@ -11,8 +13,11 @@ from syncd.storage import Changed, Missing, Storage
 
 
 class Rules:
-    def __init__(self, db: Database, storage: Storage, settings: Settings) -> None:
+    def __init__(
+        self, db: Database, storage: Storage, settings: Settings, deleted_by_peer: Callable[[bytes], bool]
+    ) -> None:
         self._db, self._storage, self._settings = db, storage, settings
+        self._deleted_by_peer = deleted_by_peer
         self._rules = IgnoreRules(settings.ignore, settings.gitignore)
         self.file_names = self._rules.file_names
         self._stamps: dict[bytes, bytes] = {}
@@ -53,7 +58,9 @@ class Rules:
         try:
             reader = self._storage.open(path)
         except (Missing, Changed):
-            self._drop(path)
+            # Otherwise a peer that renames a project would set its secrets and build products loose.
+            if path in self._stamps and not self._deleted_by_peer(parent_of(path)):
+                self._drop(path)
             return
         try:
             content = reader.read(0, min(reader.entry.size, MAX_FILE_SIZE + 1))

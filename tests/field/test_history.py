@@ -20,7 +20,7 @@ def save_versions(a, b, contents, apart=DAY):
         b.ahead += apart
         a.put("d/file", content)
         sync(a, b)
-        moments.append(b.settings.clock() + 1000 * 1000)
+        moments.append(b.settings.clock() + apart // 2)
     return moments
 
 

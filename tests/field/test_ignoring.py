@@ -132,14 +132,28 @@ def test_a_renamed_directory_takes_its_rules_along(sites):
     assert_quiet(a, b)
 
 
-def test_deleting_a_directory_with_its_rule_file_neither_spreads_nor_harms_what_it_hid(sites):
-    a, b = in_sync(sites(), {"d/.syncdignore": b"secret\n", "d/file": b"file"})
-    b.put("d/secret", b"secret")
+@pytest.mark.parametrize("fate", ["deleted", "renamed"])
+def test_what_a_directory_hid_by_its_own_rule_file_stays_hidden_when_a_peer_removes_it(sites, fate):
+    a, b = in_sync(sites(), {"d/.syncdignore": b"secret\n", "d/inner/file": b"file"})
+    b.put("d/inner/secret", b"secret")
     sync(a, b)
-    shutil.rmtree(a.root / "d")
+    if fate == "deleted":
+        shutil.rmtree(a.root / "d")
+    else:
+        (a.root / "d").rename(a.root / "e")
+    expected = a.tree()
     sync(a, b)
-    assert b.files() == {"d/secret": b"secret"}
+    b.stop()
+    sync(a, b)
+    assert a.tree() == expected
+    assert b.files() == a.files() | {"d/inner/secret": b"secret"}
     assert_quiet(a, b)
+
+    shutil.rmtree(b.root / "d")
+    sync(a, b)
+    b.put("d/secret", b"no rule hides this one")
+    sync(a, b)
+    assert_settled(a, b)
 
 
 @pytest.mark.parametrize("ignored", ["d/own.log", "d/inner/own.log", "d/inner/cache/entry"])

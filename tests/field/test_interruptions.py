@@ -5,11 +5,12 @@ import os
 
 import pytest
 
+from syncd.model.plan import LARGE_FILE
 from syncd.replica import upkeep
-from syncd.replica.staging import tidy_drafts
+from syncd.replica.staging import GaveUp, tidy_drafts
 from syncd.storage import Transient
 from tests.field.helpers import in_sync, noise, put_all
-from tests.support.replicas import assert_settled, sync
+from tests.support.replicas import DAY, assert_settled, sync
 
 MIB = 1 << 20
 SIZE = 5 * MIB
@@ -180,6 +181,25 @@ def test_a_disk_that_fills_during_a_transfer_shows_no_partial_file(sites):
     restart(b)
     sync(a, b)
     assert_settled(a, b, files={"large": content})
+
+
+def test_a_large_file_that_does_not_fit_is_one_problem_and_is_tried_again(sites):
+    a, b = in_sync(sites(), {"doomed": b"doomed"})
+    os.truncate(a.put("large", b""), LARGE_FILE)
+    a.delete("doomed")
+    a.scan()
+    fail_after(b, MIB, Transient(os.strerror(errno.ENOSPC)))
+    with pytest.raises(GaveUp):
+        a.send(b)
+    b.storage.before = None
+    a.put("small", b"small")
+    sync(a, b)
+    assert "No space left" in b.problems[b"large"]
+    assert b.files() == {"small": b"small"}
+    assert drafts(b) == []
+    b.ahead += DAY
+    sync(a, b)
+    assert_settled(a, b)
 
 
 @pytest.mark.parametrize("table", ["inbox", "entries"], ids=["before the files", "after the files"])

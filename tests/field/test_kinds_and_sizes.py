@@ -90,6 +90,17 @@ def test_a_conflict_in_a_read_only_directory_keeps_both(unprivileged_sites):
     assert_settled(a, b)
 
 
+def test_a_read_only_directory_gives_way_to_a_file_and_its_new_child_survives(unprivileged_sites):
+    a, b = in_sync(unprivileged_sites(), {"d/inner/old": b"old"})
+    shutil.rmtree(a.root / "d")
+    a.put("d", b"now a file")
+    b.put("d/inner/child", b"child")
+    set_modes(b, 0o555)
+    sync(a, b)
+    assert sorted(a.files().values()) == [b"child", b"now a file"]
+    assert_settled(a, b)
+
+
 def test_a_directory_with_more_files_than_any_page_or_batch_is_copied_renamed_and_emptied(sites):
     count = int(os.environ.get("SYNCD_TEST_FILES", max(BATCH_FILES, 2 * index.PAGE, 2 * spool.PAGE) + 50))
     a, b = in_sync(sites(b={"delete_guard_fraction": 1}), numbered(count))
@@ -215,8 +226,7 @@ def test_editing_a_file_of_near_identical_blocks_reads_it_a_fixed_number_of_time
         times_read.append(sum(site.storage.bytes_read[b"file"] for site in (a, b)) / size)
         assert cost.wire_bytes < 30_000
         assert_settled(a, b, files={"file": edited})
-    print(times_read)
-    assert max(times_read) < 12, times_read
+    assert max(times_read) < 8
 
 
 def make_fifo(path):

@@ -90,6 +90,7 @@ def test_an_edit_after_the_index_is_lost_or_rolled_back_reaches_every_peer(sites
     else:
         a.stop(healthy=mishap == "rolled back")
         restore()
+        a.ahead += 10**9  # Counters follow the clock, which here stands still even through a restore.
     if scans_first:
         a.scan()
     a.put("d/edited", b"third")

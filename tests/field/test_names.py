@@ -8,7 +8,7 @@ import pytest
 from syncd.replica import repairs
 from syncd.storage import Capabilities
 from syncd.storage.memory import MemoryStorage
-from tests.field.helpers import AWKWARD_NAMES, copies, in_sync, put_all
+from tests.field.helpers import AWKWARD_NAMES, copies, in_sync, numbered, put_all
 from tests.support.replicas import DAY, SECOND, assert_quiet, assert_settled, sync
 
 COMPOSED, DECOMPOSED = (unicodedata.normalize(form, "café") for form in ("NFC", "NFD"))
@@ -77,6 +77,26 @@ def test_a_rename_that_changes_only_the_spelling_arrives(sites, one, other, insi
         b.storage.user.rename(one.encode(), other.encode())
     sync(a, b)
     assert_settled(a, b, files={other + inside: b"content"})
+
+
+@each_pair
+def test_a_clash_ends_by_itself_when_the_name_in_the_way_is_deleted(sites, one, other):
+    a, b = in_sync(sites(b=folding()), {one: b"one"})
+    a.put(other, b"other")
+    sync(a, b)
+    a.delete(one)
+    sync(a, b)
+    assert_settled(a, b, files={other: b"other"})
+
+
+def test_a_respelt_directory_reaches_storage_that_folds_once_any_held_deletions_are_approved(sites):
+    a, b = in_sync(sites(b=folding() | {"delete_guard_files": 5}), numbered(10, "docs"))
+    (a.root / "docs").rename(a.root / "Docs")
+    sync(a, b)
+    assert sorted(b.files().values()) == sorted(a.files().values())
+    repairs.approve(b.replica)
+    sync(a, b)
+    assert_settled(a, b, files={path.title(): content for path, content in numbered(10, "docs").items()})
 
 
 @pytest.mark.parametrize("name", AWKWARD_NAMES.values(), ids=AWKWARD_NAMES)

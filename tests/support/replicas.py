@@ -5,7 +5,7 @@ import random
 import time
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from itertools import permutations
+from itertools import count, permutations
 
 from syncd.exchange.receiver import receive_folder
 from syncd.exchange.sender import send_folder
@@ -21,6 +21,7 @@ from tests.support.devices import snapshot
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
+_TICK = 1000
 _MOST_PASSES = 6
 _QUIET_EXCHANGE_BYTES = 100
 
@@ -74,18 +75,19 @@ class Cost:
 
 
 class Site:
-    """One replica on a directory, with its user. Its clock is `ahead` nanoseconds past the real one."""
+    """One replica on a directory, with its user. Its clock all but stands still, so
+    that no retry comes due just because the machine is slow. `ahead` moves it, in nanoseconds."""
 
     def __init__(self, home, peers, **settings):
         self.home, self.name = home, home.name
         self.root, self.state = home / "folder", home / "state"
         self.index_path = self.state / "f.db"
         self.state.mkdir(parents=True)
-        self.ahead = 0
+        self.ahead, ticks = 0, count(time.time_ns(), _TICK)
         self.settings = Settings(
             *(self.name, str(self.root), self.name),
             peers=tuple(peers),
-            clock=lambda: time.time_ns() + self.ahead,
+            clock=lambda: next(ticks) + self.ahead,
             rng=random.Random(self.name),
             **settings,
         )
@@ -97,7 +99,9 @@ class Site:
         return ObservedStorage(self.root, self.state / "scratch")
 
     def open(self):
-        self.replica = self.replica or Replica.open(self.index_path, self.storage, self.settings)
+        if self.replica is None:
+            self.replica = Replica.open(self.index_path, self.storage, self.settings)
+            self.replica.db.query("PRAGMA synchronous = OFF")  # Only a real power cut could tell.
         return self.replica
 
     def stop(self, *, healthy=True):

@@ -9,14 +9,17 @@ from unittest import mock
 
 import pytest
 
+from syncd.control import client
+from syncd.control.messages import Sync
+from syncd.node.reports import SyncReport
 from tests.support import devices
 from tests.support.devices import wait_for, wait_until_equal
 
 
 def start_in_sync(a, b):
-    a.start(until=None)
-    b.start()
-    wait_for_log(a, "f: ready")
+    b.start(until=None)
+    a.start()
+    wait_for_log(b, "f: ready")
     return wait_until_equal(a, b)
 
 
@@ -24,11 +27,17 @@ def wait_for_log(device, text):
     wait_for(lambda: text in device.log, f"{device.name} to log {text!r}")
 
 
+def one_pass(device):
+    """What `syncd sync` asks of a running daemon, without starting a process for it."""
+    request = Sync(None, dry_run=False, lists_changes=False, shows_progress=False)
+    return client.ask(device.config, device.state, request, SyncReport, lambda event: None)
+
+
 def assert_pass_moves_nothing(dialler):
     """The first pass waits for whatever the daemons are still doing."""
-    wait_for(lambda: dialler.json("sync", code=None)["in_sync"])
-    report = dialler.json("sync")
-    assert (report["files_changed"], report["methods"]) == (0, {})
+    wait_for(lambda: one_pass(dialler).in_sync)
+    report = one_pass(dialler)
+    assert (report.in_sync, report.files_changed, report.methods) == (True, 0, {})
 
 
 def start_confined(device, limit, prelude="pass"):

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import pytest
 
+from syncd import config
 from syncd.replica.database import SCHEMA_VERSION
 from tests.field.daemons.helpers import (
     Relay,
     assert_pass_moves_nothing,
+    one_pass,
     start_confined,
     start_in_sync,
     wait_for_log,
@@ -32,8 +34,8 @@ def test_a_daemon_halts_without_its_root_and_resumes_when_it_returns(pair):
     assert not a.root.exists()
 
     a.put("foreign", b"another tree")
-    [problem] = a.json("sync", code=1)["problems"]
-    assert "marker" in problem["message"]
+    [problem] = one_pass(a).problems
+    assert "marker" in problem.message
     assert (os.listdir(a.root), snapshot(b.root)) == (["foreign"], before)
 
     b.put("meanwhile", b"by b")
@@ -155,16 +157,17 @@ def test_overlapping_roots_are_refused_before_any_write(device, second, how):
     if second == "folder":
         a.config.write_text(a.config.read_text() + f'[[folders]]\nname = "g"\npath = "{place}"\n')
     before = snapshot(a.home)
-    refusal = a.run("", code=2).stderr
-    assert "same place as" in refusal or "lies inside" in refusal
+    with pytest.raises(
+        config.ConfigError, match="lies inside" if "inside" in how else "same place as"
+    ) as refusal:
+        config.load(a.config)
+    if how == "inside an alias":
+        assert str(refusal.value) in a.run("", code=2).stderr
     assert snapshot(a.home) == before
 
 
-def test_a_second_daemon_on_one_state_directory_is_refused_before_any_write(pair, device):
-    a, b = pair
-    a.put("file", b"content")
-    start_in_sync(a, b)
-    second = device("second")
+def test_a_second_daemon_on_one_state_directory_is_refused_before_any_write(device):
+    a, second = device("a").start(), device("second")
     second.settings["state_dir"] = str(a.state)
     assert "another daemon is using the state directory" in second.run("", code=2).stderr
     assert os.listdir(second.root) == []

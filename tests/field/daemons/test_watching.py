@@ -11,7 +11,13 @@ from pathlib import Path
 from syncd.model.paths import MAX_PATH
 from syncd.text import show, unshow
 from tests.control.support import Dashboard
-from tests.field.daemons.helpers import assert_pass_moves_nothing, start_confined, start_in_sync, wait_for_log
+from tests.field.daemons.helpers import (
+    assert_pass_moves_nothing,
+    one_pass,
+    start_confined,
+    start_in_sync,
+    wait_for_log,
+)
 from tests.field.helpers import AWKWARD_NAMES, descend
 from tests.support.devices import snapshot, wait_for, wait_until_equal
 
@@ -157,13 +163,15 @@ def test_a_rule_file_takes_effect_when_it_is_saved_and_when_it_is_removed(pair):
 
 def test_a_daemon_watches_a_tree_nested_past_the_limit_and_names_what_it_refuses(device):
     a = device("a")
-    os.close(descend(a.root, "dd", 1500, make=True))
+    near, far = "d/" * 1500, ["n" * 250] * ((MAX_PATH - 3000) // 251 + 1)
+    os.close(descend(a.root, "d", 1500, make=True))
+    os.close(descend(a.root / near, far[0], len(far) + 1, make=True))
     try:
         a.start()
         [problem] = a.json("status", code=1)["problems"]
-        assert problem["path"] == "/".join(["dd"] * (MAX_PATH // 3 + 1))
+        assert problem["path"] == near + "/".join(far)
         assert f"longer than {MAX_PATH} bytes" in problem["message"]
-        assert a.json("sync", code=1)["files_changed"] == 0
+        assert one_pass(a).files_changed == 0
     finally:
         a.stop()
         subprocess.run(["rm", "-rf", a.root], check=True)

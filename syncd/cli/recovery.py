@@ -28,7 +28,8 @@ def resolve(arguments: Namespace) -> None:
 def history(arguments: Namespace) -> None:
     request = messages.ListHistory(arguments.folder, arguments.path or b"", arguments.mirror, arguments.limit)
     versions = route.perform(arguments.config, request, list[VersionReport])
-    rows = table([("REPLACED", "SIZE", "PATH"), *_version_rows(versions)])
+    is_cut = len(versions) == arguments.limit
+    rows = table([("REPLACED", "SIZE", "PATH"), *_version_rows(versions, is_cut=is_cut)])
     _report(arguments, versions, rows if versions else ["History holds nothing there."])
 
 
@@ -97,15 +98,17 @@ def _size(file: FileFacts) -> str:
     return human_bytes(file.size) if file.kind == "file" else file.kind
 
 
-def _version_rows(versions: list[VersionReport]) -> Iterable[tuple[str, str, str]]:
-    """Each time is local, and precise enough for `--at` to pick that very version."""
-    times = [
-        datetime.fromisoformat(version.replaced).astimezone().replace(tzinfo=None) for version in versions
-    ]
-    seconds = [
-        (version.path, time.replace(microsecond=0)) for version, time in zip(versions, times, strict=True)
-    ]
-    sharing = Counter(seconds)
+def _version_rows(versions: list[VersionReport], *, is_cut: bool = False) -> Iterable[tuple[str, str, str]]:
+    """Each time is local, and just precise enough for `--at` to pick that very version."""
+    times = [datetime.fromisoformat(version.replaced).astimezone() for version in versions]
+    seconds = [time.replace(microsecond=0) for time in times]
+    sharing = Counter(zip((version.path for version in versions), seconds, strict=True))
     for version, time, second in zip(versions, times, seconds, strict=True):
-        precision = "seconds" if sharing[second] == 1 else "microseconds"
-        yield time.isoformat(timespec=precision), _size(version.file), version.path
+        may_share = sharing[version.path, second] > 1 or (is_cut and second == seconds[-1])
+        plain = time.replace(tzinfo=None)
+        shown = plain if plain.astimezone() == time else time  # An hour repeats when summer time ends.
+        yield (
+            shown.isoformat(timespec="microseconds" if may_share else "seconds"),
+            _size(version.file),
+            version.path,
+        )

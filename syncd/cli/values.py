@@ -65,7 +65,7 @@ def moment(word: str) -> int:
     word = word.strip()
     if epoch := re.fullmatch(r"(?:@([0-9]{1,11})|(0|[0-9]{9,11}))(?:\.([0-9]+))?", word):
         return int((epoch[1] or epoch[2]) + (epoch[3] or "").ljust(6, "0")[:6])
-    age = word.lower().removesuffix("ago")
+    age = word.removesuffix("ago")  # Case counts: to some, 3M is three months.
     if re.fullmatch(f"(?:{_AGE_PART})+", age):
         parts = re.findall(_AGE_PART, age)
         if all(unit in _SECONDS for _, unit in parts):

@@ -14,7 +14,7 @@ from syncd.node import recovery
 from syncd.node.folder import Folder
 from syncd.node.node import Node
 from syncd.node.one_pass import sync
-from syncd.node.reports import ChangeReport, ConflictReport, SyncReport
+from syncd.node.reports import ChangeReport, ConflictReport, Remark, SyncReport
 from syncd.node.status import status
 from syncd.replica import repairs
 from syncd.text import show
@@ -77,6 +77,8 @@ async def _sync(node: Node, request: messages.Sync, emit: Callable[[Event], None
     try:
         report = await sync(node, request.folder, dry_run=request.dry_run)
         await asyncio.sleep(0)  # The last changes may still be queued on the loop.
+        alone = [folder.name for folder in folders if not folder.pairings]
+        report.notices += [Remark(name, "it has no peers and no mirrors to sync with") for name in alone]
         return report
     finally:
         reporter.cancel()

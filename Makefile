@@ -1,11 +1,19 @@
 PYTHON ?= python3
+PREFIX ?= $(HOME)/.local
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard syncd/strings/*.pyx syncd/strings/*.pxd plugins/local/*.pyx)
 
-.PHONY: run test lint clean
+.PHONY: run install test lint clean
 
 run: .venv/run.stamp
 	$(BIN)/syncd --config etc/syncd.toml
+
+install:
+	$(PYTHON) -m venv "$(PREFIX)/lib/syncd"
+	"$(PREFIX)/lib/syncd/bin/pip" install -q '.[s3,sftp]'
+	mkdir -p "$(PREFIX)/bin"
+	ln -sf "$(PREFIX)/lib/syncd/bin/syncd" "$(PREFIX)/bin/syncd"
+	@command -v syncd >/dev/null || echo 'To run it by name: export PATH="$(PREFIX)/bin:$$PATH"'
 
 test: lint
 	tests/install-system-packages

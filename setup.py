@@ -1,7 +1,12 @@
 """What pyproject.toml cannot say: the compiled kernels, and plugins/ under its import name."""
 
+import os
+
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
+
+# Unless the builder has flags of their own.
+OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-g0"]
 
 setup(
     packages=[
@@ -9,10 +14,11 @@ setup(
         "syncd_plugins",
         *(f"syncd_plugins.{name}" for name in find_packages("plugins")),
     ],
+    options={"build_ext": {"parallel": os.cpu_count()}},
     package_dir={"syncd": "syncd", "syncd_plugins": "plugins"},
     ext_modules=cythonize(
         [
-            Extension("*", ["syncd/strings/*.pyx"], extra_compile_args=["-O3"]),
+            Extension("*", ["syncd/strings/*.pyx"], extra_compile_args=OPTIMISE),
             Extension("syncd_plugins.local._listing", ["plugins/local/_listing.pyx"]),
         ],
         build_dir="build/cython",

@@ -80,8 +80,9 @@ def _identity(options: SftpOptions) -> dict[str, Any]:
         keys = asyncssh.load_keypairs(str(options.private_key), passphrase)
     except OSError as error:
         raise Transient(f"cannot read the private key {options.private_key}: {reason(error)}") from None
-    except ValueError:
+    except (ValueError, NameError):  # asyncssh trips over a key that has an X.509 certificate after it.
         raise Transient(
-            f"{options.private_key} is not a private key, or passphrase in [storage.sftp] is missing or wrong"
+            f"{options.private_key} is not an SSH private key, "
+            "or passphrase in [storage.sftp] is missing or wrong"
         ) from None
     return {"client_keys": keys, "agent_path": None}

@@ -10,6 +10,7 @@ import asyncssh
 import pytest
 from asyncssh.packet import Byte, SSHPacket, String, UInt32
 
+from syncd.net.identity import Identity
 from syncd.storage import EntryKind, Transient
 from syncd_plugins.sftp import SftpStorage
 from syncd_plugins.sftp.options import Address, parse_url
@@ -84,6 +85,11 @@ def test_a_wrong_or_absent_key_is_an_outage(new_storage, tmp_path):
     asyncssh.generate_private_key("ssh-ed25519").write_private_key(tmp_path / "key")
     with pytest.raises(Transient, match="refused the login"):
         new_storage(private_key=tmp_path / "key").connect(create=True)
+
+
+def test_this_devices_own_key_is_no_ssh_key(new_storage, tmp_path):
+    with pytest.raises(Transient, match=r"not an SSH private key|refused the login"):
+        new_storage(private_key=Identity.load(tmp_path / "state").key_file).connect(create=True)
 
 
 @pytest.mark.filterwarnings("ignore:Warning. bcrypt.kdf")

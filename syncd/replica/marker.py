@@ -83,12 +83,13 @@ class Marker:
                     return
             self._check(self._read())
 
-    def advance(self, head: int) -> None:
-        """Start a new generation, if the log has grown."""
+    def advance(self, head: int) -> bool:
+        """Start a new generation, if the log has grown. Returns whether it had."""
         with self._lock:
-            if head != self._expected.head:
+            if grown := head != self._expected.head:
                 self.verify()
                 self._write(head)
+        return grown
 
     def _check(self, stored: _Stored | None) -> None:
         expected, stamp, self._stamp = self._expected, self._stamp, None

@@ -30,10 +30,12 @@ def check_root(replica: Replica) -> None:
 
 
 def tidy(replica: Replica) -> None:
+    """An idle replica leaves its storage alone, since each request to it may be billed."""
     with replica.lock:
-        replica.marker.advance(replica.index.totals.head)
-    replica.index.drop_unused_chunk_lists()
-    tidy_drafts(replica)
+        changed = replica.marker.advance(replica.index.totals.head)
+    if changed or (replica.drafts and not replica.inbox.has_work()):
+        replica.index.drop_unused_chunk_lists()
+        tidy_drafts(replica)
 
 
 def prune_history(replica: Replica) -> None:

@@ -18,6 +18,8 @@ from syncd.strings.party import converse
 SOURCE = "source"
 """What a mirror's index knows its folder by."""
 
+_POLL_SECONDS = 0.1
+
 
 class Mirror:
     def __init__(self, pairing: Pairing, keeper: Keeper) -> None:
@@ -44,8 +46,11 @@ class Mirror:
 
     async def catch_up(self) -> None:
         """The same, beside a lane that may be doing it already."""
-        with suppress(Busy):
-            await self.update()
+        while True:
+            with suppress(Busy):
+                if not (await self.update()).waiting:
+                    return
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def give_back(self) -> None:
         """Once a user has rejected held deletions: the one time that files go from a mirror to its folder."""

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import islice
 from typing import Literal
 
-from syncd.errors import UsageError
+from syncd.errors import SyncdError, UsageError
 from syncd.model.paths import fault_in
 from syncd.model.record import Record
 from syncd.node.folder import Folder
@@ -71,8 +71,16 @@ async def restore(
 async def approve(node: Node, name: str) -> int:
     """Returns how many deletions were held. They are applied at once, whether or not the peer is there."""
     folder = await _opened(node, name)
+    approved = await folder.keeper.call(repairs.held_paths) if folder.mirrors else set()
+
+    def approve_the_same(mirror: Replica) -> int:
+        held = repairs.held_paths(mirror)
+        return repairs.approve(mirror) if held and held <= approved else 0
+
     counts = await _on_each(folder.keepers, repairs.approve)
     await _catch_up(folder)
+    # The mirrors have only now heard of these deletions, and need not ask a second time.
+    await _on_each([mirror.keeper for mirror in folder.mirrors], approve_the_same)
     return sum(counts)
 
 
@@ -93,6 +101,9 @@ async def revert(node: Node, name: str) -> int:
     keepers = [keeper for keeper in folder.keepers if not keeper.settings.mode.announces]
     if not keepers:
         raise UsageError(f"{name} is {folder.config.mode} and has no mirror: there is nothing to revert")
+    if folder.keeper in keepers and await folder.keeper.call(repairs.awaits_first_offer):
+        raise SyncdError(f"{name} has not heard from a peer yet, so every file looks extra. Sync it first")
+    await _catch_up(folder)
     counts = await _on_each(keepers, repairs.revert)
     await _catch_up(folder)
     return sum(counts)

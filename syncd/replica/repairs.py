@@ -11,7 +11,7 @@ from syncd.model.conflict import MARK, conflict_path, parse_conflict
 from syncd.model.merge import Policy
 from syncd.model.paths import ancestors_of, name_of, parent_of
 from syncd.model.plan import Action, plan
-from syncd.model.record import Record, Row
+from syncd.model.record import Kind, Record, Row
 from syncd.replica.applier import apply_batch
 from syncd.replica.examine import READ_SIZE
 from syncd.replica.history import Version
@@ -47,6 +47,10 @@ def approve(replica: Replica) -> int:
                 plan_batch(batch)
                 apply_batch(batch)
     return held
+
+
+def held_paths(replica: Replica) -> set[bytes]:
+    return {ticket.record.path for page in replica.inbox.in_state(State.HELD) for ticket in page}
 
 
 def reject(replica: Replica) -> int:
@@ -85,7 +89,7 @@ def refetch_drifted(replica: Replica) -> int:
 def revert(replica: Replica) -> int:
     """Make a receive-only replica an exact copy. Extra files go to history. Returns the paths affected."""
     scan_all(replica)
-    extras = sorted((row for page in replica.index.adrift() for row in page if row.is_extra), key=_path)
+    extras = sorted(_extras(replica), key=_path)
     with _changing(replica, [row.path for row in extras]) as shelf:
         for row in reversed(extras):
             assert row.stamp is not None and row.present is not None
@@ -98,6 +102,18 @@ def revert(replica: Replica) -> int:
             except (Changed, Missing, Permanent) as error:
                 replica.notices.add(row.path, f"not reverted: {error}")
     return len(extras) + refetch_drifted(replica)
+
+
+def awaits_first_offer(replica: Replica) -> bool:
+    return replica.me.joining and bool(replica.settings.peers)
+
+
+def _extras(replica: Replica) -> Iterator[Row]:
+    """To a new index every file looks extra, until a peer's record for it has been heard and applied."""
+    for page in () if awaits_first_offer(replica) else replica.index.adrift():
+        tickets = replica.inbox.at([row.path for row in page])
+        awaited = {ticket.record.path for ticket in tickets if ticket.record.kind is not Kind.DELETED}
+        yield from (row for row in page if row.is_extra and row.path not in awaited)
 
 
 def conflicts(replica: Replica) -> Iterator[Conflict]:
@@ -140,15 +156,48 @@ def restore(replica: Replica, source: Replica, top: bytes, at_ns: int | None) ->
             chosen[version.path] = version
     if not chosen:
         raise SyncdError(f"history holds nothing for {show(top) or 'this folder'}")
-    if top in chosen:
-        versions = [chosen[top]]
-        if at_ns is not None and chosen[top].replaced_ns < at_ns and _stat(replica, top):
-            raise SyncdError(f"history holds no version of {show(top)} that was replaced after that time")
-    else:
-        versions = [version for _, version in sorted(chosen.items()) if _is_wanted(replica, version, at_ns)]
+    versions = _to_restore(replica, chosen, top, at_ns)
+    obstacles = {version.path: why for version in versions if (why := _obstacle(replica, version.path))}
+    versions = [version for version in versions if version.path not in obstacles]
     for start in range(0, len(versions), _RESTORED_AT_ONCE):
         _bring_back(replica, source, versions[start : start + _RESTORED_AT_ONCE])
+    for path, why in obstacles.items():
+        tally = f". Restored: {len(versions)}. Not restored: {len(obstacles)}" if path != top else ""
+        raise SyncdError(f"cannot restore {show(path)}: {why}{tally}")
     return versions
+
+
+def _to_restore(
+    replica: Replica, chosen: dict[bytes, Version], top: bytes, at_ns: int | None
+) -> list[Version]:
+    current = _stat(replica, top)
+    if top in chosen and (len(chosen) == 1 or (current and current.kind is not EntryKind.DIRECTORY)):
+        if at_ns is not None and chosen[top].replaced_ns < at_ns and current:
+            raise SyncdError(f"history holds no version of {show(top)} that was replaced after that time")
+        return [chosen[top]]
+    # Of a name that has been both a file and a directory, only one can come back: the nearer in time.
+    wanted = [version for version in chosen.values() if _is_wanted(replica, version, at_ns)]
+    wanted.sort(key=lambda version: version.replaced_ns, reverse=at_ns is None)
+    files, directories = dict[bytes, Version](), set[bytes]()
+    for version in wanted:
+        above = list(ancestors_of(version.path))
+        if version.path not in directories and files.keys().isdisjoint(above):
+            files[version.path] = version
+            directories.update(above)
+    return [files[path] for path in sorted(files)]
+
+
+def _obstacle(replica: Replica, path: bytes) -> str | None:
+    if entry := _stat(replica, path):
+        return (
+            None if entry.kind in (EntryKind.FILE, EntryKind.SYMLINK) else "something else has its name now"
+        )
+    for directory in ancestors_of(path):
+        if entry := _stat(replica, directory):
+            return (
+                None if entry.kind is EntryKind.DIRECTORY else f"{show(directory)} is no longer a directory"
+            )
+    return None
 
 
 def _is_wanted(replica: Replica, version: Version, at_ns: int | None) -> bool:
@@ -164,8 +213,6 @@ def _bring_back(replica: Replica, source: Replica, versions: list[Version]) -> N
         for number, version in enumerate(versions):
             _make_parents(replica, version.path)
             current = _stat(replica, version.path)
-            if current and current.kind not in (EntryKind.FILE, EntryKind.SYMLINK):
-                raise SyncdError(f"cannot restore {show(version.path)}: something else has its name now")
             expect, keep = (current.stamp, shelf + b"/" + version.path) if current else (None, None)
             storage.publish(f"restore-{number}", version.path, expect, keep)
             replica.history.grew(current.size if current else 0)
@@ -191,12 +238,9 @@ def _stage_copy(replica: Replica, source: Replica, name: str, version: Version) 
 
 def _make_parents(replica: Replica, path: bytes) -> None:
     for directory in reversed(list(ancestors_of(path))):
-        entry = _stat(replica, directory)
-        if entry is None:
+        if _stat(replica, directory) is None:
             row = replica.index.row(directory)
             replica.storage.make_directory(directory, mode_to_revive(row) if row else 0o755)
-        elif entry.kind is not EntryKind.DIRECTORY:
-            raise SyncdError(f"cannot restore {show(path)}: {show(directory)} is no longer a directory")
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import os
 import shutil
 from contextlib import suppress
+from unittest import mock
 
 import pytest
 
@@ -159,6 +160,31 @@ def test_restore_says_why_it_cannot_and_writes_through_no_link(sites):
     assert_settled(a, b, files={"elsewhere/other": b"other"})
 
 
+@pytest.mark.parametrize("top", [b"", b"d", b"d/name"])
+@pytest.mark.parametrize("order", [1, -1], ids=["a file first", "a directory first"])
+@pytest.mark.parametrize("at_the_start", [False, True])
+def test_a_name_that_was_a_file_and_a_directory_is_restored_as_one_of_them(sites, top, order, at_the_start):
+    a, b = sites()
+    start, states = b.settings.clock(), [{"d/name": b"file"}, {"d/name/inner": b"inner"}][::order]
+    for files in states:
+        in_sync([a, b], files)
+        shutil.rmtree(a.root / "d")
+        sync(a, b)
+    restore(b, top, start if at_the_start else None)
+    sync(a, b)
+    assert_settled(a, b, files=states[0 if at_the_start else 1])
+
+
+def test_a_file_that_cannot_be_restored_does_not_keep_the_others_away(sites):
+    a, b = in_sync(sites(), {"d/blocked/file": b"one", "d/later": b"two"})
+    shutil.rmtree(a.root / "d")
+    in_sync([a, b], {"d/blocked": b"a file now"})
+    with pytest.raises(SyncdError, match=r"d/blocked is no longer a directory. Restored: 1. Not restored: 1"):
+        restore(b, b"d")
+    sync(a, b)
+    assert_settled(a, b, files={"d/blocked": b"a file now", "d/later": b"two"})
+
+
 def in_conflict(group):
     """The first site's version keeps the name."""
     in_sync(group, {"file.txt": b"first"})
@@ -242,6 +268,20 @@ def test_revert_makes_a_receive_only_folder_an_exact_copy_and_keeps_what_it_undi
     sync(a, b)
     assert {path.decode(): content for path, content in b.history()} == own
     assert b.replica.index.count_adrift() == 0
+    assert_settled(a, b, files=GIVEN)
+
+
+@pytest.mark.parametrize("heard", [False, True], ids=["before any offer", "with the records still to apply"])
+def test_revert_takes_nothing_for_extra_because_the_index_is_new(sites, heard):
+    a, b = in_sync(sites(b={"mode": Mode.RECEIVE_ONLY}), GIVEN)
+    lose_index(b)
+    b.scan()
+    if heard:
+        with mock.patch("syncd.exchange.receiver.next_batch", return_value=None):
+            a.send(b)
+    repairs.revert(b.replica)
+    assert (b.files(), b.history()) == (GIVEN, [])
+    assert sync(a, b).served == []
     assert_settled(a, b, files=GIVEN)
 
 

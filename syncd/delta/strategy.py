@@ -4,7 +4,7 @@ None of this is protocol. A block's hash costs about two bytes, and finding the 
 would cost compressed. So the finer the blocks, the likelier a match must be.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -28,6 +28,7 @@ _LEAST_STAKE = 500
 """Fewer bytes than this, in a whole group, cost less than another round trip."""
 _SURVEY_FROM, _LATE_SURVEY_FROM = 256 << 10, 16 << 10
 """Bytes in long gaps that are sampled first; and that are sampled once coarse blocks have failed."""
+_PILOT_SAMPLES = 256
 _COST_OF_A_BREAK = 24
 _COARSE_LOG = 9
 _SLIDE_STEP_LOG = 4
@@ -124,17 +125,34 @@ class Strategy:
         reach_log = min(max((long_gap >> log).bit_length() - 1, 0), ANY_LENGTH - 1)
         surveyed = self._bytes_in_gaps_over(1 << log + reach_log)
         samples = min(32 + surveyed // 4096, 160 + int(worth * surveyed / 100_000), 1024)
-        stride = max(surveyed // samples, 16 << log, self.layout.missing >> 14)
-        # In a file of pages, a round stride would sample the same part of every page.
-        stride += stride // 11 | 1
-        everywhere = self._basis_size <= 64 * surveyed
+        stride = self._stride(surveyed // samples, 16 << log)
+        # A pass over all of the basis is worth more time when the new version may be an excerpt of it.
+        everywhere = self._basis_size <= (1024 if 2 * self._unused() >= self._basis_size else 64) * surveyed
         blocks = self._blocks(Probe(Order.SURVEY, log, everywhere, reach_log, stride=stride))
         chance = 0.0
         if self._affords(blocks):
             yield blocks
             chance = self._share_found(blocks.spans)
-        reach = max(long_gap, int(stride * min(6 / chance, 16))) if chance else long_gap
+        reach = max(long_gap, int(stride * min(6 / chance, 128))) if chance else long_gap
         self._findings = _Findings(worth, (1 - chance) * surveyed, reach, stride, everywhere and chance > 0)
+
+    def _stride(self, wanted: int, least: int) -> int:
+        stride = max(wanted, least, self.layout.missing >> 14)
+        # In a file of pages, a round stride would sample the same part of every page.
+        return stride + (stride // 11 | 1)
+
+    def _pilot(self, blocks: Blocks) -> Generator[Blocks, None, bool]:
+        """Whether a probe will pay, by a sample of it. A survey's small blocks say little of larger ones."""
+        probed = blocks.count * blocks.size
+        stride = self._stride(probed // min(max(blocks.count // 32, 32), _PILOT_SAMPLES), 4 * blocks.size)
+        pilot = self._blocks(
+            Probe(Order.SURVEY, blocks.probe.block_log, blocks.probe.everywhere, 1, 0, stride)
+        )
+        # A survey passes over gaps of less than half a stride.
+        if pilot.count * stride < probed or not self._affords(pilot):
+            return True
+        yield pilot
+        return self._is_paid_for(blocks, expected=probed * self._share_found(pilot.spans))
 
     def _share_found(self, samples: list[Span]) -> float:
         """Samples that the compressor would find by itself, such as padding, say nothing."""
@@ -164,7 +182,10 @@ class Strategy:
             log -= step
             edge_log = max(step, min((depth >> log).bit_length(), 7))
             narrow = Probe(Order.REFINE, min(log, MAX_BLOCK_LOG), False, step + _PATIENCE_LOG, edge_log)
-            blocks = self._blocks(self._widened(narrow, may_be_copy) or narrow)
+            wide = self._widened(narrow, may_be_copy)
+            blocks = self._blocks(wide or narrow)
+            if wide and self._affords(blocks) and not self._is_paid_for(blocks, expected=0):
+                blocks = self._blocks(wide if (yield from self._pilot(blocks)) else narrow)
             if not self._affords(blocks):
                 self.wants_slices = self._is_cramped(blocks)
                 blocks = self._blocks(narrow)
@@ -195,7 +216,7 @@ class Strategy:
             and not isinstance(self._reader.content, Slice)
             and (layout.size > self._tuning.slice_bytes or blocks.count <= self._tuning.file_blocks)
             and layout.missing * self._chance() >= max(layout.size, self._tuning.slice_bytes // 4) // 8
-            and self._is_paid_for(blocks, times=1)
+            and self._is_paid_for(blocks)
         )
 
     def _may_be_copy(self) -> bool:
@@ -238,9 +259,11 @@ class Strategy:
         fits = 0 < blocks.count <= self._now.room.most(blocks.probe, self.layout)
         return fits and self._is_paid_for(blocks, times)
 
-    def _is_paid_for(self, blocks: Blocks, times: int) -> bool:
+    def _is_paid_for(self, blocks: Blocks, times: int = 1, expected: float | None = None) -> bool:
+        """`expected` is how many more bytes will be found; by default, what the survey promised."""
         total = self._file.wire_bytes + blocks.hash_bytes + blocks.count // 4
-        expected = self.layout.missing * self._chance() if self._findings else 0
+        if expected is None:
+            expected = self.layout.missing * self._chance() if self._findings else 0
         return self._ledger.affords(times * total, expected)
 
 

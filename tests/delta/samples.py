@@ -27,6 +27,16 @@ def tandem(size, period=171):
     return (noise(period, period) * (size // period + 1))[:size]
 
 
+def bases(size, seed=0):
+    return noise(size, seed).translate(b"ACGT" * 64)
+
+
+def in_lines(sequence, width=70, line_break=b"\n"):
+    """One FASTA record."""
+    lines = [sequence[at : at + width] for at in range(0, len(sequence), width)]
+    return line_break.join([b">a strain", *lines, b""])
+
+
 def thue_morse(size):
     word = b"a"
     while len(word) < size:

@@ -8,7 +8,7 @@ from syncd.delta import Method, Tuning
 from syncd.delta.compression import choose_level, quick_size
 from syncd.delta.tuning import MAX_ROUND_TRIPS
 from tests.delta.harness import Memory, transfer
-from tests.delta.samples import edited, log_lines, noise, prose, tandem, thue_morse
+from tests.delta.samples import bases, edited, log_lines, noise, prose, tandem, thue_morse
 
 MB = 1 << 20
 
@@ -105,6 +105,24 @@ UNRELATED = {
 def test_a_useless_basis_costs_at_most_one_percent_and_3_kb(kind):
     old, new = Memory(UNRELATED[kind](1)), UNRELATED[kind](2)
     assert cost(old, new).wire_bytes <= 1.01 * quick_size(new) + 3000
+
+
+def test_matches_too_short_to_pay_cost_at_most_one_percent_and_3_kb():
+    """A survey finds many of these pieces, and no coarser probe finds any."""
+    old = bases(2 * MB)
+    new = b"".join(old[at : at + 100] + bases(140, at + 1) for at in range(0, 2 * MB, 240))
+    assert cost(old, new).wire_bytes <= 1.01 * quick_size(new) + 3000
+
+
+def test_an_excerpt_of_a_far_larger_basis_is_found():
+    old = noise(24 * MB)
+    assert cost(old, old[11 * MB :][:300_000]).wire_bytes < 4000
+
+
+def test_old_pieces_are_found_far_apart_in_new_content():
+    old = noise(2 * MB)
+    new = b"".join(noise(200_000, at + 1) + old[at : at + 8000] for at in range(0, 1_800_000, 30_000))
+    assert cost(old, new).wire_bytes < len(new) - 60 * 8000 * 2 // 3
 
 
 def test_near_identical_blocks_are_read_a_fixed_number_of_times():

@@ -4,16 +4,18 @@ from collections.abc import Callable
 from contextlib import closing
 
 from syncd import delta
+from syncd.delta import fasta
 from syncd.errors import SyncdError
-from syncd.exchange.messages import Fetch, Fetched, Found, Request, expect, pack
+from syncd.exchange.messages import Fetch, Fetched, Found, Request, expect, pack, unpack
 from syncd.exchange.sender import serve_fetch
 from syncd.exchange.session import Session
 from syncd.model.paths import fault_in
 from syncd.model.record import Kind, Record, Row, fault_in_record
+from syncd.replica.batch import Change
 from syncd.replica.contents import IndexedFile, OpenFiles
 from syncd.replica.replica import Replica
 from syncd.replica.scanner import scan
-from syncd.strings.party import Party, ProtocolError
+from syncd.strings.party import Party, ProtocolError, listen
 from syncd.text import human_bytes, show
 
 
@@ -35,15 +37,29 @@ def get_file(
 ) -> Party[tuple[Record, delta.Outcome]]:
     """The caller checks what the sink got against the record's hash."""
     record = yield from ask_for(path)
+    sink = open_sink(record)
+    if basis and (unwrapped := (yield from fasta.receive(record.size, basis, sink, seed))):
+        return record, unwrapped
     yield pack(Fetch(seed, record.content, retry=True))
-    [outcome] = yield from delta.receive([delta.Wanted(record.size, basis, open_sink(record))], seed=seed)
+    [outcome] = yield from delta.receive([delta.Wanted(record.size, basis, sink)], seed=seed)
     yield from expect(Fetched)
     return record, outcome
 
 
 def serve_file(replica: Replica, session: Session) -> Party[None]:
-    yield from _answer(replica)
-    yield from serve_fetch(replica, (yield from expect(Fetch)), session)
+    row = yield from _answer(replica)
+    message = yield from listen()
+    if message.startswith(fasta.OPENING):
+        with closing(OpenFiles(replica)) as files:
+            outcome = yield from fasta.send(IndexedFile(files, row), message, session.link_rate)
+        if outcome:
+            size = row.present.size if row.present else 0
+            session.on_sent([Change(row.path, "sent", False, size, outcome.methods, outcome.wire_bytes)])
+            return
+        message = yield from listen()
+    if not isinstance(fetch := unpack(message), Fetch):
+        raise ProtocolError(f"expected Fetch, but got {type(fetch).__name__}")
+    yield from serve_fetch(replica, fetch, session)
 
 
 def serve_distance(replica: Replica, session: Session) -> Party[None]:

@@ -1,5 +1,6 @@
 """Getting a request carried out: by the daemon if one runs, and otherwise by a node in this process."""
 
+import os
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, suppress
@@ -10,6 +11,7 @@ from syncd import config as configuration
 from syncd.cli import output
 from syncd.control import client
 from syncd.control.messages import Event, Operation, Reload, Sync
+from syncd.errors import UsageError
 from syncd.node.lock import InUse, own_indexes
 
 if TYPE_CHECKING:
@@ -68,12 +70,25 @@ def _take_indexes(path: Path, stack: ExitStack) -> "Config | None":
     from syncd.net.identity import Identity
 
     config = configuration.load(path)
+    _refuse_root_as_a_guest(config.state_dir)
     if not (config.state_dir / "index.lock").exists():
         Identity.load(config.state_dir)  # It makes the directory, and makes it private while it is empty.
     with suppress(InUse):
         stack.enter_context(own_indexes(config.state_dir))
         return config
     return None
+
+
+def _refuse_root_as_a_guest(state_dir: Path) -> None:
+    """The files that root made, there and in the folders, would lock their owner's daemon out."""
+    from syncd.net.identity import KEY_FILE
+
+    with suppress(OSError):
+        if os.geteuid() == 0 and (owner := (state_dir / KEY_FILE).stat().st_uid):
+            raise UsageError(
+                f"no daemon is running, and {state_dir} is another user's. Start the daemon, "
+                f"or run this as that user: sudo -u '#{owner}' syncd ..."
+            )
 
 
 def _perform_here(config: "Config", request: Operation, on_event: Callable[[Event], None]) -> object:

@@ -105,8 +105,9 @@ def add_folder(arguments: Namespace) -> None:
     folder = config.folders[-1]
     sharing = f"shared with {', '.join(folder.peers)}" if folder.peers else "shared with no peer"
     output.say(f"Added the folder {folder.name} at {show(folder.path)}, {sharing}.")
+    output.say(*(f"It is mirrored to {show(mirror)}." for mirror in folder.mirrors))
     if os.path.isabs(folder.path) and not os.path.exists(folder.path):
-        output.say("That directory is not there yet, and will be made.")
+        output.say(f"{show(folder.path)} is not there yet, and will be made.")
     if folder.peers:
         output.say(
             "There, unless you already have:", f"  syncd folder add PATH --name {shlex.quote(folder.name)}"

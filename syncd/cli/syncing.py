@@ -64,6 +64,9 @@ def _summary(report: SyncReport) -> str:
         return f"Dry run: {files} would change ({changed}). Nothing was touched."
     wire = report.bytes_sent + report.bytes_received
     line = f"{'In sync' if report.in_sync else 'Not in sync'}: {files} changed"
-    line += f" in {human_duration(report.seconds)}; {human_bytes(wire)} on the wire for {changed} changed"
-    is_saving = wire and report.bytes_changed >= 2 * wire
+    line += f" in {human_duration(report.seconds)}"
+    if not wire:  # Traffic with a mirror is not counted, and "0 B" would pass for a saving.
+        return f"{line} ({changed})"
+    line += f"; {human_bytes(wire)} on the wire for {changed} changed"
+    is_saving = report.bytes_changed >= 2 * wire
     return f"{line} ({report.bytes_changed / wire:,.0f}x less)" if is_saving else line

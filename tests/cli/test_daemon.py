@@ -7,6 +7,8 @@ import subprocess
 import sys
 import urllib.request
 
+import pytest
+
 from syncd import __version__
 from syncd.node.lock import own_indexes
 from tests.cli.helpers import begin, logged, syncd
@@ -71,6 +73,15 @@ def test_a_command_and_a_daemon_wait_for_whoever_has_the_indexes(device):
         command = begin(a, "status")
         assert "waiting for another syncd" in command.stderr.readline()
     assert command.communicate(timeout=PATIENCE)[0].startswith("In sync")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can write into another user's state")
+def test_root_leaves_no_files_in_the_state_of_a_stopped_service(device):
+    a = device("a")
+    for path in (a.state, *a.state.iterdir()):
+        os.chown(path, 4321, -1)
+    assert "sudo -u '#4321'" in a.run("sync", code=2).stderr
+    assert (os.listdir(a.state), os.listdir(a.root)) == (["key.pem"], [])
 
 
 def test_a_command_through_a_daemon_imports_nothing_heavy(device):

@@ -50,6 +50,17 @@ def test_running_daemons_pick_up_each_edit(device):
     assert a.config.read_text().startswith("# mine\n")
 
 
+def test_a_folder_added_with_a_mirror_is_copied_there(device):
+    a = device("a")
+    folder, mirror = a.home / "photos", a.home / "disk/photos"
+    said = a.run("folder add", folder, "--no-peers", "--mirror", mirror).stdout
+    assert f"mirrored to {mirror}." in said and f"{folder} is not there yet" in said
+    folder.mkdir()
+    (folder / "x").write_bytes(b"x")
+    a.run("sync", "photos")
+    assert (mirror / "x").read_bytes() == b"x"
+
+
 def test_a_misspelt_key_stops_id(device):
     a = device("a")
     a.settings["lisen"] = "127.0.0.1:1"

@@ -31,6 +31,8 @@ def test_a_dry_run_lists_what_a_real_one_then_does(pair):
     assert (report["files_changed"], report["methods"]) == (2, {"whole": 2})
     assert report["bytes_sent"] > 5000 > report["bytes_received"] > report["round_trips"] > 0
     assert snapshot(a.root) == snapshot(b.root)
+    a.put("more", b"more")
+    assert re.fullmatch(r"In sync: 1 file .* KiB on the wire for 4 B changed\n", a.run("sync").stdout)
 
     b.stop()
     done = a.run("sync", code=1)
@@ -48,7 +50,7 @@ def test_pause_holds_changes_back_until_resume(device, launch):
     assert a.run("status", code=1).stdout.startswith("Not in sync: f.")
     assert not (mirror / "x").exists()
     a.run("resume", "f")
-    assert re.fullmatch(r"In sync: .* on the wire for .* changed\n", a.run("sync").stdout)
+    assert re.fullmatch(r"In sync: \d files? changed in [^;]+ \(\d B\)\n", a.run("sync").stdout)
     assert (mirror / "x").read_bytes() == b"x"
     status = wait_for(lambda: (done := a.run("status", code=None)).returncode == 0 and done)
     assert status.stdout.startswith("In sync: 1 folder, 1 file, 1 B.")

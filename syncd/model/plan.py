@@ -47,6 +47,13 @@ class Step(msgspec.Struct, frozen=True, gc=False):
     """This makes a conflict copy. Once that is safe, planning again gives the step for the path itself."""
 
     @property
+    def leaves_gap(self) -> bool:
+        """A change to or from a directory takes two operations, and a crash can come between them."""
+        if self.saves_loser:
+            return False
+        return self.action is Action.MAKE_DIRECTORY or self.phase is Phase.DIRECTORY_REPLACEMENTS
+
+    @property
     def phase(self) -> Phase:
         if self.action is Action.WRITE:
             if self.before is not None and self.before.holds_directory:

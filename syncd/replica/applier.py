@@ -94,6 +94,7 @@ class _Applier:
         if len(jobs) >= _BULK:
             paths = frozenset(part.path for job in jobs for part in (job, job.source) if part)
             self._replica.written_in_bulk.append(paths)
+        self._replica.inbox.journal([part.ticket for job in jobs for part in (job, job.source) if part])
         self._revive_parents(jobs)
         by_action: dict[Action, list[Job]] = {action: [] for action in Action}
         for job in jobs:

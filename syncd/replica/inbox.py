@@ -59,6 +59,7 @@ def _deletes(step: Step) -> bytes | None:
 class Inbox:
     def __init__(self, db: Database) -> None:
         self._db = db
+        self._overtaken = db.get("overtaken", list[Record]) or []
 
     def add(self, peer: int, planned: Iterable[tuple[Record, Step]], ignored: Iterable[Record] = ()) -> None:
         rows: list[tuple[object, ...]] = [
@@ -102,6 +103,26 @@ class Inbox:
         """From any peer, in any state but ignored."""
         sql = f"SELECT {_COLUMNS} FROM inbox WHERE +state != {State.IGNORED:d} AND path IN ({{}})"
         return [self._ticket(columns) for columns in self._db.query_in(sql, paths)]
+
+    def journal(self, tickets: Sequence[Ticket]) -> None:
+        """These are about to be applied. Keep a note of any whose row a later offer has taken meanwhile."""
+        sql = "SELECT id FROM inbox WHERE id IN ({})"
+        kept = {number for (number,) in self._db.query_in(sql, [ticket.id for ticket in tickets])}
+        overtaken = [ticket.record for ticket in tickets if ticket.id not in kept]
+        if overtaken != self._overtaken:
+            self._overtaken = overtaken
+            self._db.set("overtaken", overtaken)
+
+    def awaited(self, paths: Sequence[bytes]) -> dict[bytes, list[Record]]:
+        """The versions that a batch may have put at these paths, and then not lived to tell the index."""
+        awaited: dict[bytes, list[Record]] = {}
+        for record in (*(ticket.record for ticket in self.at(paths)), *self._overtaken):
+            awaited.setdefault(record.path, []).append(record)
+        return awaited
+
+    @property
+    def may_be_half_applied(self) -> bool:
+        return bool(self._overtaken or self._db.value("SELECT 1 FROM inbox WHERE state = 0 LIMIT 1"))
 
     def deleting(self, peer: int, fingerprint: bytes, limit: int) -> list[Ticket]:
         return self._tickets("deletes = ? AND +peer = ? LIMIT ?", fingerprint, peer, limit)

@@ -70,10 +70,10 @@ class Index:
         return self._between(directory + b"\0", directory + b"\1")
 
     def below(self, directory: bytes) -> Iterator[Row]:
-        """The same at every depth, each directory before what is in it."""
+        """The same at every depth, each directory after what is in it."""
         if directory:
-            yield from self.children(directory)
             yield from self._between(directory + b"/", directory + b"0")
+            yield from self.children(directory)
         else:
             yield from self._between(b"", b"\xff" * 8192)
 
@@ -234,11 +234,11 @@ class Index:
     def _between(self, low: bytes, high: bytes) -> Iterator[Row]:
         sql = (
             f"SELECT {_COLUMNS} FROM entries WHERE place > ? AND place < ? AND stamp IS NOT NULL "
-            f"ORDER BY place LIMIT {PAGE}"
+            f"ORDER BY place DESC LIMIT {PAGE}"
         )
         while page := self._db.query(sql, low, high):
             yield from map(self._row, page)
-            low = page[-1][0]
+            high = page[-1][0]
 
     def _pages(self, condition: str) -> Iterator[list[Row]]:
         after, until = self.totals.unannounced - 1, self.totals.head

@@ -31,9 +31,10 @@ def record_sightings(replica: Replica, sightings: Sequence[Sighting], *, recheck
                 current.append(seen)
             else:
                 outdated.append(seen.path)
-        awaited: dict[bytes, list[Record]] = {}
-        for ticket in replica.inbox.at([seen.path for seen in current]):
-            awaited.setdefault(ticket.record.path, []).append(ticket.record)
+        if misfits := _misfits(replica, current):
+            current = [seen for seen in current if seen.path not in misfits]
+            outdated += misfits
+        awaited = replica.inbox.awaited([seen.path for seen in current])
         replica.tick()
         changes = [(seen.before, _revised(replica, seen, awaited.get(seen.path, []))) for seen in current]
         with replica.db.transaction():
@@ -42,6 +43,29 @@ def record_sightings(replica: Replica, sightings: Sequence[Sighting], *, recheck
                 if seen.found and seen.chunk_list is not None:
                     replica.index.save_chunk_list(seen.found.content, seen.chunk_list)
     return outdated
+
+
+def ends_directory(seen: Sighting) -> bool:
+    was_directory = seen.before is not None and seen.before.holds_directory
+    return was_directory and not (seen.found and seen.found.kind is Kind.DIRECTORY)
+
+
+def _misfits(replica: Replica, sightings: Sequence[Sighting]) -> set[bytes]:
+    """Those that would leave a row without a directory above it, where no later scan would come across it."""
+    misfits = set()
+    parents = {parent_of(seen.path) for seen in sightings if seen.found}
+    directories = {b"", *(row.path for row in replica.index.rows(parents).values() if row.holds_directory)}
+    for seen in sightings:
+        if seen.found and parent_of(seen.path) not in directories:
+            misfits.add(seen.path)
+        elif seen.found and seen.found.kind is Kind.DIRECTORY:
+            directories.add(seen.path)
+    gone = {seen.path for seen in sightings if seen.found is None}
+    for seen in filter(ends_directory, sightings):
+        if seen.path in parents or any(row.path not in gone for row in replica.index.children(seen.path)):
+            misfits.add(seen.path)
+            gone.discard(seen.path)
+    return misfits
 
 
 def _is_now_ignored(replica: Replica, seen: Sighting) -> bool:
@@ -70,10 +94,15 @@ def _revised(replica: Replica, seen: Sighting, awaited: list[Record]) -> Row | N
         step = plan(incoming, row, policy, replica.index.row)
         if not step.saves_loser and _matches(replica, found, step.record):
             return Row(seen.path, step.record, seen.stamp, seen.racy)
-    if found is None:
-        was_directory = record is not None and record.kind is Kind.DIRECTORY
-        found = Record(seen.path, Kind.DELETED, mode=record.mode if record and was_directory else 0)
+        if found is None and record and step.leaves_gap and replica.settings.mode.announces:
+            # With the old vector, this outranks nothing, and the awaited version is simply newer.
+            return Row(seen.path, replace(_tombstone(seen.path, record), vector=record.vector))
+    found = found or _tombstone(seen.path, record)
     return Row(seen.path, *_as_own_change(replica, found, record, seen.stamp, seen.racy))
+
+
+def _tombstone(path: bytes, record: Record | None) -> Record:
+    return Record(path, Kind.DELETED, mode=record.mode if record and record.kind is Kind.DIRECTORY else 0)
 
 
 def _as_own_change(

@@ -61,6 +61,8 @@ class Replica:
             if settings.mode.announces:
                 self._forget_drift()
             self.save_self()
+        if self.inbox.may_be_half_applied and not settings.read_only:
+            storage.flush()  # The scan must not index what a killed daemon wrote, and a power cut could undo.
         self.rules = Rules(db, storage, settings, self._is_deleted_by_peer)
         self.history = History(storage, settings, self.gate)
         self.guard = DeleteGuard(db, settings)

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 from syncd.model.merge import Policy
 from syncd.model.plan import LARGE_FILE, plan
 from syncd.model.record import Kind
 from syncd.replica.examine import Examiner, Sighting, Skipped
 from syncd.replica.inbox import State
-from syncd.replica.recorder import record_sightings
+from syncd.replica.recorder import ends_directory, record_sightings
 from syncd.replica.replica import Replica
 from syncd.replica.spool import Spool
 from syncd.replica.survey import Survey
@@ -85,8 +86,11 @@ class _Scan:
     def _record(self, survey: Survey) -> None:
         """Deletions go in last, and at one stroke with whatever may be their other half: a peer that hears
         of both can move a file instead of fetching it, and knows that a replaced directory is empty."""
-        last, batch, size = Spool(Sighting), [], 0
+        last, batch, replacements, size = Spool(Sighting), [], [], 0
         for seen in self._sightings(survey.suspects.pages()):
+            if ends_directory(seen):
+                replacements.append(seen)
+                continue
             if _belongs_with_deletions(seen, survey.missing_sizes):
                 last.append(seen)
                 continue
@@ -95,7 +99,7 @@ class _Scan:
             if len(batch) >= 2048 or size >= _COMMIT_AFTER_BYTES:
                 self._commit(batch)
                 batch, size = [], 0
-        for seen in self._sightings(survey.missing.pages()):
+        for seen in chain(self._sightings(survey.missing.pages()), replacements):
             last.append(seen)
         with self._replica.lock:
             self._commit(batch)
@@ -127,12 +131,7 @@ class _Scan:
 
 
 def _belongs_with_deletions(seen: Sighting, missing_sizes: set[int]) -> bool:
-    if seen.found is None:
-        return True
-    if seen.found.kind is Kind.DIRECTORY:
-        return False
-    was_directory = seen.before is not None and seen.before.holds_directory
-    return was_directory or seen.found.size in missing_sizes
+    return seen.found is None or (seen.found.kind is not Kind.DIRECTORY and seen.found.size in missing_sizes)
 
 
 def _enforce_rules(replica: Replica) -> None:

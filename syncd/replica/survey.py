@@ -43,7 +43,7 @@ class Survey:
         self.suspects = Spool(bytes)
         """New or changed, each directory before what is in it."""
         self.missing = Spool(bytes)
-        """Not seen. That is not yet proof of absence."""
+        """Not seen, each directory after what was in it. That is not yet proof of absence."""
         self.missing_sizes: set[int] = set()
         self._replica, self._rules = replica, replica.rules
         self._spelling = Spelling(replica)
@@ -144,8 +144,8 @@ class Survey:
             yield from self._replica.index.rows(paths[start : start + 2048]).values()
 
     def _lost(self, row: Row) -> None:
-        self._note_missing(row)
         self._lost_below(row)
+        self._note_missing(row)
 
     def _lost_below(self, row: Row) -> None:
         if row.holds_directory:

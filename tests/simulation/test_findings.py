@@ -1,0 +1,152 @@
+"""Faults that seeds have found, each cut down to a case that does not depend on a seed."""
+
+import random
+
+import pytest
+
+from syncd.replica import spool
+from syncd.replica.scanner import scan
+from syncd.storage import Transient
+from syncd.storage.memory import MemoryStorage
+from tests.support.replicas import MemorySite, assert_settled, sync
+
+
+class Died(BaseException):
+    pass
+
+
+class LosesAll(random.Random):
+    def choice(self, survival_rates):
+        return 0
+
+
+@pytest.fixture
+def pair(tmp_path):
+    sites = [MemorySite(tmp_path / name, peer, MemoryStorage()) for name, peer in ("ab", "ba")]
+    yield sites
+    for site in sites:
+        site.stop(healthy=False)
+
+
+def just_before(site, operation, action, path=None, skip=0):
+    """Once only."""
+    skips = iter(range(skip))
+
+    def hook(*call):
+        if call[0] == operation and path in (None, call[1]) and next(skips, None) is None:
+            site.storage.before = None
+            action()
+
+    site.storage.before = hook
+
+
+def kill(site):
+    site.stop(healthy=False)
+    raise Died
+
+
+def send_and_kill(sender, receiver, operation, skip=0):
+    sender.scan()
+    just_before(receiver, operation, lambda: kill(receiver), skip=skip)
+    with pytest.raises((Died, Transient)):
+        sender.send(receiver)
+
+
+def test_a_power_cut_after_a_restart_does_not_delete_what_the_killed_daemon_received(pair):
+    a, b = pair
+    sync(a, b)
+    a.put("f", b"new")
+    send_and_kill(a, b, "flush", skip=1)
+    b.scan()
+    b.storage.crash(LosesAll())
+    b.stop(healthy=False)
+    sync(a, b)
+    assert_settled(a, b, files={"f": b"new"})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "operation"), [("p/f", "p", "publish"), ("p", "p/f", "make_directory")]
+)
+def test_a_crash_within_a_change_of_type_is_no_edit(pair, old, new, operation):
+    a, b = pair
+    a.put(old, b"old")
+    sync(a, b)
+    a.delete("p")
+    a.put(new, b"new")
+    send_and_kill(a, b, operation)
+    b.scan()
+    a.send(b)
+    assert b.files() == {new: b"new"}
+    a.delete("p")
+    a.put("p", b"last")
+    sync(a, b)
+    assert_settled(a, b, files={"p": b"last"})
+
+
+def test_a_version_that_a_later_offer_overtook_is_no_edit_after_a_crash(pair):
+    a, b = pair
+    sync(a, b)
+    a.put("f", b"first")
+
+    def overtake():
+        a.put("f", b"second")
+        a.scan()
+        a.send(b)
+        just_before(b, "flush", lambda: kill(b))
+
+    a.scan()
+    just_before(b, "flush", overtake)
+    with pytest.raises((Died, Transient)):
+        a.send(b)
+    assert b.files() == {"f": b"first"}
+    sync(a, b)
+    assert_settled(a, b, files={"f": b"second"})
+
+
+def test_no_file_is_indexed_below_a_directory_that_could_not_be_examined(pair):
+    a, b = pair
+    a.put("p", b"file")
+    sync(a, b)
+    a.delete("p")
+    a.put("p/f", b"inside")
+
+    def fail():
+        raise Transient("a bad sector")
+
+    just_before(a, "open", fail, b"p")
+    a.scan()
+    a.delete("p")
+    sync(a, b)
+    assert_settled(a, b, files={})
+
+
+def test_a_directory_that_goes_during_a_scan_takes_its_files_along(pair):
+    a, b = pair
+    a.put("d/f", b"inside")
+    sync(a, b)
+    a.storage.user.chmod(b"d", 0o700)
+    just_before(a, "stat", lambda: a.delete("d"), b"d", skip=1)
+    scan(a.replica, [b"d"])
+    assert a.files() == {}
+    sync(a, b)
+    assert_settled(a, b, files={})
+
+
+def test_a_crash_while_a_large_deletion_is_recorded_forgets_none_of_it(pair, monkeypatch):
+    a, b = pair
+    for name in ("d/1", "d/2", "d/e/3", "d/e/4"):
+        a.put(name, name.encode())
+    sync(a, b)
+    a.delete("d")
+    monkeypatch.setattr(spool, "PAGE", 2)
+    commit = a.replica.commit
+
+    def die_at_the_next_page(changes):
+        commit(changes)
+        just_before(a, "stat", lambda: kill(a))
+
+    monkeypatch.setattr(a.replica, "commit", die_at_the_next_page)
+    with pytest.raises(Died):
+        a.scan()
+    sync(a, b)
+    assert_settled(a, b, files={})

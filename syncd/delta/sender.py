@@ -148,6 +148,7 @@ class _Search:
             runs, self._runs = self._runs, None
             refused = [runs[at][:2] for at in fields.indices(len(runs), "run")] if runs is not None else []
             self._check_matches(fields)
+            self.strategy.lost_blocks = len(self._failed) * self._tuning.group_blocks
             if refused:
                 self.layout.reopen(refused)
                 self.strategy.start_over()

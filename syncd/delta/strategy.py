@@ -66,6 +66,8 @@ class Strategy:
         """A gap has content without short unique substrings."""
         self.wants_slices = False
         """The search ended for lack of room, which the file's slices would have."""
+        self.lost_blocks = 0
+        """About how many of the last round's matches were given up for a failed check."""
         self._file, self._reader, self.layout = file, reader, layout
         self._basis_size, self._tuning = basis_size, tuning
         self._class = size_class(layout.size)
@@ -133,7 +135,9 @@ class Strategy:
         if self._affords(blocks):
             yield blocks
             chance = self._share_found(blocks.spans)
-        reach = max(long_gap, int(stride * min(6 / chance, 128))) if chance else long_gap
+        # Hits that were given up leave a long gap, which must not pass for new.
+        strides = min((6 + self.lost_blocks) / chance, 128) if chance else 0
+        reach = max(long_gap, int(stride * strides))
         self._findings = _Findings(worth, (1 - chance) * surveyed, reach, stride, everywhere and chance > 0)
 
     def _stride(self, wanted: int, least: int) -> int:

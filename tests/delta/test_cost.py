@@ -6,6 +6,7 @@ import pytest
 
 from syncd.delta import Method, Tuning
 from syncd.delta.compression import choose_level, quick_size
+from syncd.delta.probes import Matches
 from syncd.delta.tuning import MAX_ROUND_TRIPS
 from tests.delta.harness import Memory, transfer
 from tests.delta.samples import bases, edited, log_lines, noise, prose, tandem, thue_morse
@@ -123,6 +124,24 @@ def test_old_pieces_are_found_far_apart_in_new_content():
     old = noise(2 * MB)
     new = b"".join(noise(200_000, at + 1) + old[at : at + 8000] for at in range(0, 1_800_000, 30_000))
     assert cost(old, new).wire_bytes < len(new) - 60 * 8000 * 2 // 3
+
+
+def test_false_hits_in_a_survey_do_not_write_off_their_region(monkeypatch):
+    old = noise(4 * MB)
+    new = edited(old, 2000)
+    usual, checks = cost(old, new).wire_bytes, Matches.checks
+    spoilt = []
+
+    def spoiling(matches, digests, width):
+        found = checks(matches, digests, width)
+        if not spoilt:
+            spoilt.extend(found[3:6])
+            found[3:6] = [bytes(byte ^ 1 for byte in check) for check in spoilt]
+        return found
+
+    monkeypatch.setattr(Matches, "checks", spoiling)
+    assert cost(old, new).wire_bytes < 1.2 * usual
+    assert spoilt
 
 
 def test_near_identical_blocks_are_read_a_fixed_number_of_times():

@@ -13,6 +13,7 @@ from syncd.storage import Transient
 from syncd.storage.memory import MemoryStorage
 
 _HOUR = 3600 * 10**9
+_START_UP_NS = 10**9
 
 
 class Machine:
@@ -69,6 +70,7 @@ class Machine:
         if self.replica:
             return
         self.say("starts")
+        self.world.tick(_START_UP_NS)
         self._was_struck = False
         with self.working():
             self.replica = replica = Replica.open(self._index_path, self.storage, self.settings)

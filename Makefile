@@ -2,6 +2,7 @@ PYTHON ?= python3
 PREFIX ?= $(HOME)/.local
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard syncd/strings/*.pyx syncd/strings/*.pxd plugins/local/*.pyx)
+BUILDING := echo 'Installing and compiling, which takes a minute or two...'
 
 .PHONY: run install test lint clean
 
@@ -9,6 +10,7 @@ run: .venv/run.stamp
 	$(BIN)/syncd --config etc/syncd.toml
 
 install:
+	@$(BUILDING)
 	$(PYTHON) -m venv "$(PREFIX)/lib/syncd"
 	"$(PREFIX)/lib/syncd/bin/pip" install -q '.[s3,sftp]'
 	mkdir -p "$(PREFIX)/bin"
@@ -32,9 +34,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/run.stamp: $(BUILD_INPUTS) | $(BIN)/python
+	@$(BUILDING)
 	$(BIN)/pip install -q -e .
 	touch $@
 
 .venv/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
+	@$(BUILDING)
 	$(BIN)/pip install -q -e '.[$*]'
 	touch $@ .venv/run.stamp

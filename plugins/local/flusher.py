@@ -22,9 +22,12 @@ class Flusher:
         self._directories: set[bytes] = set()
         self.everything = False
         """Too much has changed to keep a list."""
+        self.untouched = False
+        """Nothing has changed since connecting, so a flush is for what an earlier process left."""
 
     def changed(self, *directories: bytes, file: bytes | None = None) -> None:
         """Call after the change, so that a flush under way cannot claim it too early."""
+        self.untouched = False
         if self.everything:
             return
         with self._lock:
@@ -54,6 +57,7 @@ class Flusher:
             with self._lock:
                 files, directories, everything = self._files, self._directories, self.everything
                 self._files, self._directories, self.everything = set(), set(), False
+                everything, self.untouched = everything or self.untouched, False
             try:
                 if everything or not self._flush_each(files, directories):
                     self._flush_all()

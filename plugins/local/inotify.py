@@ -195,7 +195,7 @@ class InotifyWatcher:
             except Transient:
                 return
             except OSError as error:
-                if error.errno not in ABSENT:
+                if error.errno not in ABSENT and error.errno != errno.EXDEV:
                     self._degrade(why_not_watched(error))
                     return
 

@@ -1,4 +1,4 @@
-"""The way from the root to any path, through no symlink.
+"""The way from the root to any path, through no symlink and no mount point.
 
 Nothing is cached: a path is resolved anew for each operation, so a directory that was renamed or swapped
 for a link cannot be reached by mistake. With `openat2` that is one system call at any depth.
@@ -140,7 +140,7 @@ class Root:
         if error.errno == errno.EXDEV:
             return Permanent(
                 f"{shown(path)} is on another file system than {shown(PRIVATE)}: "
-                "sync that mount as a folder of its own"
+                "ignore that mount, and sync it as a folder of its own"
             )
         if error.errno in _ONE_PATH:
             return Permanent(message)
@@ -162,4 +162,7 @@ def _step_down(root: Handle, path: bytes, make: bool) -> int:
             descriptor = os.open(name, syscalls.TRAVERSE, dir_fd=above)
         finally:
             os.close(above)
+    if os.fstat(descriptor).st_dev != os.fstat(root.descriptor).st_dev:
+        os.close(descriptor)
+        raise OSError(errno.EXDEV, os.strerror(errno.EXDEV))
     return descriptor

@@ -44,7 +44,7 @@ class LocalStorage(Storage):
         self._root = Root(_path_of(url))
         self._scratch = scratch
         self._read_only = False
-        flusher = Flusher(self._root)
+        self._flusher = flusher = Flusher(self._root)
         self._staging = Staging(self._root, flusher)
         self._loans = Loans(self._root, flusher)
         self._changes = Changes(self._staging, self._loans)
@@ -63,6 +63,7 @@ class LocalStorage(Storage):
             self._loans.recover(read_only)
         except OSError as error:
             raise self._root.failure(error, PRIVATE, Transient) from error
+        self._flusher.untouched = True
         if not same_root and (listener := self._listener):
             self.watch(listener)
             listener.changed(b"", Hint.TREE)

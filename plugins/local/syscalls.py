@@ -14,11 +14,12 @@ UNSUPPORTED = frozenset({errno.ENOSYS, errno.EINVAL, errno.ENOTSUP})
 # O_PATH needs no permission to list the directory.
 TRAVERSE = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_NOFOLLOW | os.O_CLOEXEC
 
-_RESOLVE_NO_SYMLINKS = 0x04
+_RESOLVE_NO_XDEV, _RESOLVE_NO_SYMLINKS = 0x01, 0x04
+_RESOLVE = _RESOLVE_NO_XDEV | _RESOLVE_NO_SYMLINKS
 _SYNC_FILE_RANGE_WRITE = 2
 _OPENAT2 = ctypes.c_long(437)
-TO_TRAVERSE = struct.pack("QQQ", TRAVERSE, 0, _RESOLVE_NO_SYMLINKS)
-TO_READ = struct.pack("QQQ", os.O_RDONLY | os.O_DIRECTORY | os.O_CLOEXEC, 0, _RESOLVE_NO_SYMLINKS)
+TO_TRAVERSE = struct.pack("QQQ", TRAVERSE, 0, _RESOLVE)
+TO_READ = struct.pack("QQQ", os.O_RDONLY | os.O_DIRECTORY | os.O_CLOEXEC, 0, _RESOLVE)
 _OPEN_HOW_SIZE = ctypes.c_size_t(len(TO_READ))
 
 _libc = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
@@ -45,7 +46,7 @@ def _last_error() -> OSError:
 
 
 def open_without_links(start: int, path: bytes, how: bytes = TO_TRAVERSE) -> int:
-    """The directory `path`, with the kernel refusing a symlink at every step."""
+    """The directory `path`, with the kernel refusing a symlink or a mount point at every step."""
     descriptor = _syscall(_OPENAT2, start, path, how, _OPEN_HOW_SIZE)
     if descriptor < 0:
         raise _last_error()

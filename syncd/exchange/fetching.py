@@ -66,7 +66,7 @@ def _fetch(
             batch.settled.append(job.ticket)  # Whatever replaced it there is in the sender's next offer.
             arrival.close()
         elif position in unreadable:
-            batch.fail(job, "the peer cannot read it, or it keeps changing there")
+            batch.fail(job, "the peer cannot read it, or it has changed there")
             arrival.close()
         else:
             if basis and basis.failure:

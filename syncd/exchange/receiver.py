@@ -59,6 +59,8 @@ def _hear_out(replica: Replica, ledger: Ledger, offer: Offer, policy: Policy) ->
     """Get every record that differs into the inbox. Returns the ids that they were given."""
     inbox, agreement, doubts = replica.inbox, ledger.agreement, ledger.doubts
     ledger.wants_offer = False
+    if offer.since != agreement.received_digest:
+        ledger.dispute()
     if agreement.their_replica not in (None, offer.replica):
         _start_afresh(replica, ledger, offer, policy)
     first_id = inbox.last_id() + 1
@@ -91,7 +93,6 @@ def _start_afresh(replica: Replica, ledger: Ledger, offer: Offer, policy: Policy
     """The peer has a new index, which does not stand by what the old one said."""
     with replica.lock, replica.db.transaction():
         replica.inbox.clear(ledger.number)
-        ledger.peer_restarted()
         ledger.received(offer.replica, None)
         if policy is Policy.FOLLOW:
             disown(replica)

@@ -62,7 +62,7 @@ def _offer(replica: Replica, ledger: Ledger, session: Session) -> Party[Message]
     """Tell the receiver of every record that it lacks. Its next message, returned, acknowledges them."""
     index = replica.index
     with replica.lock:  # A rename is in the index whole or not at all.
-        sketch = index.sketch()
+        sketch, disputes = index.sketch(), ledger.disputes
         since = None if session.dry_run else ledger.agreement.sent_digest
         unsent = ledger.unsent(sketch.head) if since else []
         backlog = sum(index.log_length(*stretch) for stretch in unsent)
@@ -93,7 +93,7 @@ def _offer(replica: Replica, ledger: Ledger, session: Session) -> Party[Message]
     if not isinstance(answer, Fetch | Applied | Done):
         raise ProtocolError(f"did not expect {type(answer).__name__}")
     if not session.dry_run:
-        ledger.acknowledged(sketch.head, sketch.digest)
+        ledger.acknowledged(sketch.head, sketch.digest, disputes)
     return answer
 
 
@@ -162,8 +162,12 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
             tuning=session.tuning,
             sent_before=session.sent_whole,
         )
-    gone = tuple(position for position, name in enumerate(names) if not (rows[position] or name in ambiguous))
-    unreadable = tuple(position for position, file in enumerate(files) if file and file.failure)
+    unserved = {at: name for at, name in enumerate(names) if not (rows[at] or name in ambiguous)}
+    drifted = _drifted(replica, set(unserved.values()), width)
+    gone = tuple(at for at, name in unserved.items() if name not in drifted)
+    unreadable = tuple(
+        at for at, file in enumerate(files) if (file.failure if file else names[at] in drifted)
+    )
     yield pack(Fetched(gone, unreadable))
     sent = [
         Change(row.path, "sent", False, row.present.size, outcome.methods, outcome.wire_bytes)
@@ -173,3 +177,9 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
     session.advance(len(sent), sum(change.size for change in sent))
     session.sent_whole += sum(change.size for change in sent if change.methods == (delta.Method.WHOLE,))
     session.on_sent(sent)
+
+
+def _drifted(replica: Replica, names: set[bytes], width: int) -> set[bytes]:
+    """Those that a receive-only replica still announces, though its user has changed the file."""
+    pages = replica.index.adrift() if names else ()
+    return names.intersection(row.record.content[:width] for page in pages for row in page if row.record)

@@ -25,8 +25,10 @@ def conflict_path(loser: Record, attempt: int = 0) -> bytes:
     device = re.sub(r"[^A-Za-z0-9_-]", "_", loser.author)[:_LONGEST_DEVICE] or "unknown"
     digest = xxh3_64_hexdigest(name + b"/" + loser.content, seed=attempt)[:8]
     ending = MARK + f"{device}-{digest}".encode() + dot + extension
+    while len(directory) + 1 + len(ending) > MAX_PATH:
+        directory = parent_of(directory)
     room = min(MAX_NAME, MAX_PATH - len(directory) - 1) - len(ending)
-    return child_of(directory, _shortened(stem, max(room, 0)) + ending)
+    return child_of(directory, _shortened(stem, room) + ending)
 
 
 def conflict_copy(loser: Record, attempt: int = 0) -> Record:

@@ -82,10 +82,13 @@ def _step_to_save(loser: Record, row_at: Callable[[bytes], Row | None]) -> Step 
         row = row_at(copy.path)
         if row is None or row.record is None:
             return Step(Action.WRITE, copy, row, saves_loser=True)
-        if row.record.same_content(copy) or compare(row.record.vector, copy.vector) is Order.NEWER:
+        order, is_kept = compare(row.record.vector, copy.vector), row.record.same_content(copy)
+        if order is Order.NEWER or (is_kept and order is Order.EQUAL):
             return None
-        if row.stamp is None:
-            return Step(Action.WRITE, merge(row.record, copy, Policy.MERGE)[0], row, saves_loser=True)
+        if is_kept or row.stamp is None:
+            # A copy from an earlier conflict takes this one's vector too: a peer may be deleting it.
+            target = merge(row.record, copy, Policy.MERGE)[0]
+            return Step(_action(target, row) if is_kept else Action.WRITE, target, row, saves_loser=True)
     raise AssertionError("count() never ends")
 
 

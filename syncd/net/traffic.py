@@ -16,6 +16,10 @@ class Traffic:
     _seconds: float = 0
 
     @property
+    def counts(self) -> tuple[int, int, int]:
+        return self.sent, self.received, self.round_trips
+
+    @property
     def rate(self) -> float | None:
         """Bytes per second that the link takes, once enough has been written to tell."""
         if self._written < _ENOUGH_TO_MEASURE:

@@ -4,11 +4,12 @@ import socket
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import IntEnum, StrEnum
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import msgspec
 
 from syncd.errors import SyncdError
+from syncd.exchange.messages import MOST_PROBLEMS, Problem
 from syncd.strings.party import MAX_MESSAGE, ProtocolError
 from syncd.text import show
 
@@ -66,6 +67,10 @@ class LinkError(SyncdError):
 class Share(msgspec.Struct, omit_defaults=True):
     receives: bool = True
     unavailable: str | None = None
+    problems: Annotated[tuple[Problem, ...], msgspec.Meta(max_length=MOST_PROBLEMS)] = ()
+    """After a rescan: paths that it could not take in."""
+    rescanned: int = 0
+    """The number of the request in `News.rescan` that this answers."""
 
 
 class Greeting(msgspec.Struct, omit_defaults=True):
@@ -87,6 +92,7 @@ class News(msgspec.Struct, omit_defaults=True):
 
     pull: list[str] = []
     push: list[str] = []
+    rescan: dict[str, int] = {}
 
 
 class _Versioned(msgspec.Struct):

@@ -15,11 +15,12 @@ from syncd.node.node import Node
 from syncd.node.pairing import Pairing
 from syncd.node.peer import Peer
 from syncd.node.reports import Remark, SyncReport, Totals
-from syncd.node.status import inspect, remarks_from
+from syncd.node.status import inspect, problems_on, remarks_from
 
 _MOST_ROUNDS = 8
 """Conflicts and relayed changes take a few. Past that, it is changes made since the start."""
 _PATIENCE_SECONDS = 600.0
+_CALLER_SECONDS = 30.0
 _POLL_SECONDS = 0.05
 
 
@@ -39,7 +40,7 @@ class _Pass:
 
     async def run(self) -> SyncReport:
         node, names = self._node, [folder.name for folder in self._folders]
-        started, before, traffic = time.monotonic(), node.activity.totals(names), self._traffic()
+        started, before, traffic = time.monotonic(), node.activity.totals(names), self._traffic(names)
         peers = [peer for peer in node.peers.values() if peer.pairings.keys() & set(names)]
         # Both sides scan at the same time.
         await asyncio.gather(*map(self._scan, self._folders), *(self._greet(peer, names) for peer in peers))
@@ -49,7 +50,9 @@ class _Pass:
         after = node.activity.totals(names)
         if self._dry_run:
             before, after = Totals(), self._foretold
-        sent, received, round_trips = (now - then for now, then in zip(self._traffic(), traffic, strict=True))
+        sent, received, round_trips = (
+            now - then for now, then in zip(self._traffic([]), traffic, strict=True)
+        )
         return SyncReport(
             in_sync=not self._problems,
             dry_run=self._dry_run,
@@ -64,9 +67,14 @@ class _Pass:
             notices=self._notices,
         )
 
-    def _traffic(self) -> tuple[int, int, int]:
-        lines = [peer.line.traffic for peer in self._node.peers.values()]
-        return sum(t.sent for t in lines), sum(t.received for t in lines), sum(t.round_trips for t in lines)
+    def _traffic(self, names: list[str]) -> list[int]:
+        """Before the exchanges that are under way in these folders, since their files will count whole."""
+        counts = [(0, 0, 0)]
+        for peer in self._node.peers.values():
+            pairings = (peer.pairings[name] for name in names if name in peer.pairings)
+            starts = [start for pairing in pairings for start in list(pairing.traffic_at_starts.values())]
+            counts.append(min([peer.line.traffic.counts, *starts]))
+        return [sum(column) for column in zip(*counts, strict=True)]
 
     async def _scan(self, folder: Folder) -> None:
         if self._node.is_live:
@@ -81,9 +89,19 @@ class _Pass:
             if peer.config.address:
                 await peer.hello(shared)
                 self._reached.add(peer.name)
+            elif peer.is_connected and not self._dry_run:
+                await self._have_it_rescan(peer, shared)
         except SyncdError as error:
             if not peer.is_connected:
                 self._problems += [Remark(name, f"{peer.name}: {error}") for name in shared]
+
+    @staticmethod
+    async def _have_it_rescan(peer: Peer, names: list[str]) -> None:
+        for name in names:
+            peer.ask_for_rescan(name)
+        asked = {peer.pairings[name]: peer.pairings[name].rescans_asked for name in names}
+        while peer.is_connected and any(pairing.rescans_done < number for pairing, number in asked.items()):
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _sync_folder(self, folder: Folder) -> None:
         if folder.keeper.replica is None:
@@ -161,26 +179,39 @@ class _Pass:
 
     async def _await_caller(self, peer: Peer, folder: Folder) -> None:
         """A peer that dials us is asked for an exchange each way, if it is connected."""
-        pairing, asked = peer.pairings[folder.name], time.monotonic()
+        pairing = peer.pairings[folder.name]
         if self._dry_run or not peer.is_connected:
             if not peer.config.address:
                 others = folder.mirrors or any(self._node.peers[name].config.address for name in folder.peers)
                 message = f"{peer.name} was left out: it has no address here, so it has to dial this device"
                 (self._notices if others else self._problems).append(Remark(folder.name, message))
             return
+        for _ in range(_MOST_ROUNDS):
+            if not await self._callers_round(peer, folder):
+                self._problems.append(Remark(folder.name, f"{peer.name} did not finish an exchange"))
+                return
+            done = self._last[pairing] = pairing.delivered or Done()
+            if not (
+                done.waiting or (done.has_news and folder.config.mode.receives) or self._has_news(pairing)
+            ):
+                return
+
+    @staticmethod
+    async def _callers_round(peer: Peer, folder: Folder) -> bool:
+        pairing = peer.pairings[folder.name]
+        asked = active = time.monotonic()
         pairing.request_send()
         pairing.request_receive()
         while pairing.is_busy or not (
             (pairing.completed["out"] >= asked or not pairing.partner_receives)
             and (pairing.completed["in"] >= asked or not folder.config.mode.receives)
         ):
-            idle = not pairing.is_busy and time.monotonic() - max(asked, peer.last_seen or 0) > 30
-            if pairing.refusal or idle or not peer.is_connected or folder.keeper.replica is None:
-                self._problems.append(Remark(folder.name, f"{peer.name} did not finish an exchange"))
-                return
+            active = time.monotonic() if pairing.is_busy else active
+            is_idle = time.monotonic() - active > _CALLER_SECONDS
+            if pairing.refusal or is_idle or not peer.is_connected or folder.keeper.replica is None:
+                return False
             await asyncio.sleep(_POLL_SECONDS)
-        if pairing.delivered:
-            self._last[pairing] = pairing.delivered
+        return True
 
     async def _review(self, folder: Folder) -> None:
         for keeper in folder.keepers:
@@ -193,3 +224,5 @@ class _Pass:
         for pairing in folder.peers.values():
             if pairing.name in self._reached or pairing in self._last:
                 self._problems += remarks_from(pairing, self._last.get(pairing))
+                if folder.config.mode.receives:
+                    self._problems += problems_on(pairing, pairing.unscanned)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from syncd.exchange.messages import Done
+from syncd.exchange.messages import Done, Problem
 from syncd.exchange.receiver import receive_folder
 from syncd.exchange.sender import send_folder
 from syncd.exchange.session import Session
@@ -30,11 +30,17 @@ class Pairing:
         """Whether an offer of the partner's has been worked through."""
         self.refusal: str | None = None
         self.partner_receives = True
+        self.unscanned: tuple[Problem, ...] = ()
+        """What the partner could not take in, at the last rescan that we asked for."""
+        self.rescans_asked = self.rescans_told = self.rescans_done = 0
+        """Of a partner that dials us."""
         self.request_send: Callable[[], None] = lambda: None
         self.request_receive: Callable[[], None] = lambda: None
         self.completed: dict[Direction, float] = {"in": 0, "out": 0}
         """When the last exchange that ran to its end had started, on the monotonic clock."""
         self._running: dict[Session, tuple[Direction, float]] = {}
+        self.traffic_at_starts: dict[Session, tuple[int, int, int]] = {}
+        """For each exchange under way with a peer."""
         self._loop = asyncio.get_running_loop()
 
     @property
@@ -80,6 +86,8 @@ class Pairing:
     ) -> Party[Done]:
         started = time.monotonic()
         self._running[session] = direction, time.time()
+        if not self.is_mirror:
+            self.traffic_at_starts[session] = self.folder.activity.traffic[self.key].counts
         try:
             done = yield from self.folder.keeper.guard(replica, party)
             if not session.foretells:
@@ -92,6 +100,7 @@ class Pairing:
             return done
         finally:
             del self._running[session]
+            self.traffic_at_starts.pop(session, None)
             self._on_loop(self.folder.stir)
 
     def _on_loop(self, callback: Callable[..., None], *arguments: object) -> None:

@@ -9,13 +9,14 @@ import logging
 import secrets
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
 from syncd import __version__
 from syncd.config import PeerConfig
 from syncd.errors import SyncdError
-from syncd.exchange.messages import Done
+from syncd.exchange.messages import MOST_PROBLEMS, Done
 from syncd.exchange.session import Session
 from syncd.exchange.single import serve_distance, serve_file
 from syncd.net.identity import Identity
@@ -50,7 +51,8 @@ class Peer:
         self._device, self._identity = device, identity
         self._client: PeerClient | None = None
         self._epoch = secrets.randbits(31)
-        self._their_epochs: dict[bool, int | None] = {}
+        self._rescans: dict[str, int] = {}
+        self._rescan_wanted = asyncio.Event()
         self._lanes: dict[tuple[Role, str], Lane] = {}
         self._is_linked = False
         self._redial = asyncio.Event()
@@ -111,7 +113,9 @@ class Peer:
         greeting = self._greeting()
         greeting.rescan, greeting.epoch = list(rescan), None if only_looking else greeting.epoch
         answer = await self.client.hello(greeting)
-        self._take_in(answer, dialled_by_us=True)
+        self._take_in(answer)
+        for name in answer.folders.keys() & set(greeting.rescan):
+            self.pairings[name].unscanned = answer.folders[name].problems
         return answer
 
     async def exchange(
@@ -141,7 +145,9 @@ class Peer:
         try:
             for role, name in self._lanes:
                 self._request(role, name)
-            await until_one_ends(self._poll(), *(lane.run() for lane in self._lanes.values()))
+            await until_one_ends(
+                self._poll(), self._rescan_when_asked(), *(lane.run() for lane in self._lanes.values())
+            )
         finally:
             self._is_linked = False
             for role, name in self._lanes:  # Its link to us may still be up.
@@ -155,8 +161,22 @@ class Peer:
             for role, names in ((Role.PULL, news.pull), (Role.PUSH, news.push)):
                 for name in self.pairings.keys() & set(names):
                     self._request(role, name)
-            if not (news.pull or news.push):
+            if news.rescan:
+                self._rescans |= {name: news.rescan[name] for name in self.pairings.keys() & news.rescan}
+                self._rescan_wanted.set()
+            if not (news.pull or news.push or news.rescan):
                 await asyncio.sleep(asked + 1 - time.monotonic())
+
+    async def _rescan_when_asked(self) -> None:
+        """`syncd sync` on the other side waits for our greeting."""
+        while await self._rescan_wanted.wait():
+            self._rescan_wanted.clear()
+            asked, self._rescans = self._rescans, {}
+            greeting = await self._greeting_after_rescan(asked)
+            greeting.epoch = None
+            for name, number in asked.items():
+                greeting.folders[name].rescanned = number
+            await self.client.hello(greeting)
 
     def _request(self, role: Role, folder: str) -> None:
         """`role` is ours: PUSH to send."""
@@ -173,23 +193,26 @@ class Peer:
 
     async def greet(self, greeting: Greeting) -> Greeting:
         if greeting.epoch is not None:
-            self._take_in(greeting, dialled_by_us=False)
+            self._take_in(greeting)
             self._mail.clear()  # It starts with an exchange each way.
             self._redial.set()
-        for name in self.pairings.keys() & set(greeting.rescan):
-            folder = self.pairings[name].folder
-            try:
-                await folder.keeper.retry_and_rescan(rescan=folder.config.mode.announces)
-            except SyncdError:
-                continue  # The answer says why.
-        return self._greeting()
+        for name, pairing in self.pairings.items():
+            if (share := greeting.folders.get(name)) and share.rescanned:
+                pairing.rescans_done, pairing.unscanned = share.rescanned, share.problems
+            elif greeting.epoch is not None:
+                pairing.rescans_told = pairing.rescans_done
+        return await self._greeting_after_rescan(greeting.rescan)
+
+    def ask_for_rescan(self, folder: str) -> None:
+        self.pairings[folder].rescans_asked += 1
+        self._mailed.set()
 
     async def wait_for_news(self, seconds: float) -> News:
         if not self.is_connected:
             log.info("%s: connected", self.name)
         self._polls += 1
         try:
-            if not self._mail:
+            if not (self._mail or self._untold_rescans()):
                 self._mailed.clear()
                 await sleep_unless(self._mailed, seconds)
         except asyncio.CancelledError:
@@ -200,11 +223,19 @@ class Peer:
         finally:
             self._polls, self.last_seen = self._polls - 1, time.time()
         self._polled_until = time.monotonic() + _BETWEEN_POLLS
-        mail, self._mail = sorted(self._mail), set()
+        mail, self._mail, rescans = sorted(self._mail), set(), self._untold_rescans()
+        for name, number in rescans.items():
+            self.pairings[name].rescans_told = number
         return News(
             pull=[name for role, name in mail if role is Role.PUSH],
             push=[name for role, name in mail if role is Role.PULL],
+            rescan=rescans,
         )
+
+    def _untold_rescans(self) -> dict[str, int]:
+        return {
+            name: p.rescans_asked for name, p in self.pairings.items() if p.rescans_asked > p.rescans_told
+        }
 
     async def answer(self, role: Role, folder: str) -> Party[object]:
         pairing = self.pairings.get(folder)
@@ -233,9 +264,22 @@ class Peer:
             shares[name] = Share(pairing.folder.config.mode.receives, keeper.absence if away else None)
         return Greeting(PROTOCOL, __version__, self._device, self._epoch, shares)
 
-    def _take_in(self, greeting: Greeting, *, dialled_by_us: bool) -> None:
-        restarted = self._their_epochs.get(dialled_by_us) != greeting.epoch
-        self._their_epochs[dialled_by_us], self.last_seen = greeting.epoch, time.time()
+    async def _greeting_after_rescan(self, folders: Iterable[str]) -> Greeting:
+        problems, room = {}, MOST_PROBLEMS
+        for name in self.pairings.keys() & set(folders):
+            folder = self.pairings[name].folder
+            with suppress(SyncdError):  # The greeting says why.
+                await folder.keeper.retry_and_rescan(rescan=folder.config.mode.announces)
+            if folder.config.mode.announces and (replica := folder.keeper.replica):
+                problems[name] = replica.problems.items()[: max(room, 1)]
+                room -= len(problems[name])
+        greeting = self._greeting()
+        for name, found in problems.items():
+            greeting.folders[name].problems = tuple((path[-200:], reason[-200:]) for path, reason in found)
+        return greeting
+
+    def _take_in(self, greeting: Greeting) -> None:
+        self.last_seen = time.time()
         for name, pairing in self.pairings.items():
             share = greeting.folders.get(name)
             pairing.partner_receives = share is None or share.receives
@@ -243,5 +287,3 @@ class Peer:
                 pairing.refusal = f"folder not shared: add {self._device} to the peers of {name} there"
             else:
                 pairing.refusal = share.unavailable and str(Refused.from_peer(0, share.unavailable.encode()))
-            if restarted and (replica := pairing.folder.keeper.replica):
-                replica.ledgers[pairing.key].peer_restarted()

@@ -1,10 +1,11 @@
 """The answer to "in sync?", and if not, why not and what to do."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from syncd import __version__
 from syncd.errors import SyncdError
-from syncd.exchange.messages import Done
+from syncd.exchange.messages import Done, Problem
 from syncd.node.folder import Folder
 from syncd.node.keeper import Keeper, State
 from syncd.node.mirror import SOURCE
@@ -72,9 +73,7 @@ def remarks_from(pairing: Pairing, done: Done | None) -> list[Remark]:
         return [Remark(folder, f"{peer}: {pairing.refusal}")]
     if done is None:
         return []
-    remarks = [
-        Remark(folder, f"on {peer}: {_printable(reason)}", show(path)) for path, reason in done.problems
-    ]
+    remarks = problems_on(pairing, done.problems)
     if done.held:
         advice = f"There, run `syncd approve {folder}` or `syncd reject {folder}`"
         remarks.append(Remark(folder, f"{peer} is holding the deletion of {done.held} files. {advice}"))
@@ -83,6 +82,11 @@ def remarks_from(pairing: Pairing, done: Done | None) -> list[Remark]:
             Remark(folder, f"{peer} cannot yet apply {done.stuck} changes. See `syncd status` there")
         )
     return remarks
+
+
+def problems_on(pairing: Pairing, problems: Iterable[Problem]) -> list[Remark]:
+    folder, peer = pairing.folder.name, pairing.name
+    return [Remark(folder, f"on {peer}: {_printable(reason)}", show(path)) for path, reason in problems]
 
 
 def _printable(reason: str) -> str:
@@ -117,7 +121,7 @@ def _inspect(replica: Replica, folder: str) -> Findings:
         advice = f"To make it an exact copy: syncd revert {folder}"
         found.notices.append(Remark(folder, f"{where}local changes, not sent: {found.drifted}. {advice}"))
         for row in next(index.adrift(), [])[:MOST_LISTED]:
-            what = "extra" if row.is_extra else "changed here" if row.present else "deleted here"
+            what = "only here" if row.is_extra else "changed here" if row.present else "deleted here"
             found.notices.append(Remark(folder, where + what, show(row.path)))
     return found
 

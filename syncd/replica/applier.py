@@ -94,8 +94,9 @@ class _Applier:
         if len(jobs) >= _BULK:
             paths = frozenset(part.path for job in jobs for part in (job, job.source) if part)
             self._replica.written_in_bulk.append(paths)
-        self._replica.inbox.journal([part.ticket for job in jobs for part in (job, job.source) if part])
-        self._revive_parents(jobs)
+        tickets = [part.ticket for job in jobs for part in (job, job.source) if part]
+        latest = self._replica.inbox.journal(tickets)
+        self._revive_parents([job for job in jobs if job.ticket.id in latest])
         by_action: dict[Action, list[Job]] = {action: [] for action in Action}
         for job in jobs:
             by_action[job.step.action].append(job)
@@ -246,7 +247,7 @@ class _Applier:
         self._trees_to_scan.add(job.path)
         if replica.settings.mode.announces:
             self._trees_to_scan.add(refuge := self._refuge_for(job))
-            empty_into(self._storage, job.path, refuge)
+            empty_into(self._storage, job.path, refuge, replica.rules.ignores)
         else:
             replica.history.grew(empty_into(self._storage, job.path, self._shelf + b"/" + job.path))
         self._batch.look_again(job, "the directory in its way keeps filling up")

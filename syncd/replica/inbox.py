@@ -104,14 +104,16 @@ class Inbox:
         sql = f"SELECT {_COLUMNS} FROM inbox WHERE +state != {State.IGNORED:d} AND path IN ({{}})"
         return [self._ticket(columns) for columns in self._db.query_in(sql, paths)]
 
-    def journal(self, tickets: Sequence[Ticket]) -> None:
-        """These are about to be applied. Keep a note of any whose row a later offer has taken meanwhile."""
+    def journal(self, tickets: Sequence[Ticket]) -> set[int]:
+        """These are about to be applied. Keep a note of any whose row a later offer has taken meanwhile.
+        Returns the ids of the others."""
         sql = "SELECT id FROM inbox WHERE id IN ({})"
         kept = {number for (number,) in self._db.query_in(sql, [ticket.id for ticket in tickets])}
         overtaken = [ticket.record for ticket in tickets if ticket.id not in kept]
         if overtaken != self._overtaken:
             self._overtaken = overtaken
             self._db.set("overtaken", overtaken)
+        return kept
 
     def awaited(self, paths: Sequence[bytes]) -> dict[bytes, list[Record]]:
         """The versions that a batch may have put at these paths, and then not lived to tell the index."""
@@ -159,6 +161,15 @@ class Inbox:
         self._db.query(
             "UPDATE inbox SET state = ?, reason = ?, retry_at = ?, tries = tries + 1 WHERE id = ?",
             *(state, reason if retry_at else None, retry_at, ticket.id),
+        )
+
+    def fail_from_size(self, peer: int, size: int, reason: str, now_ns: int) -> None:
+        """Park all that is ready to be written and has that size or more."""
+        wait = f"min({FIRST_RETRY_SECONDS} << min(tries, 16), {LONGEST_RETRY_SECONDS}) * {10**9}"
+        self._db.query(
+            f"UPDATE inbox SET state = ?, reason = ?, retry_at = ? + {wait}, tries = tries + 1 "
+            "WHERE state = 0 AND peer = ? AND phase IN (?, ?) AND size >= ?",
+            *(State.FAILED, reason, now_ns, peer, Phase.SMALL_FILES, Phase.LARGE_FILES, size),
         )
 
     def wake(self, *states: State) -> None:

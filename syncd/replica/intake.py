@@ -82,9 +82,17 @@ def _planned(
         else:
             step = plan(record, row, policy, replica.index.row)
             # Hearing again of a version that a receive-only folder has edited is no reason to undo the edit.
-            if row and step.record is row.record:
-                step = Step(Action.NOTHING, step.record, row)
+            if row and (step.record is row.record or _was_rejected(replica, record, row)):
+                step = Step(Action.NOTHING, row.record or record, row)
             yield record, step
+
+
+def _was_rejected(replica: Replica, record: Record, row: Row) -> bool:
+    """A follower takes whatever its source holds, but for a deletion that its user has turned down."""
+    if record.kind is not Kind.DELETED or row.record is None:
+        return False
+    is_ours = any(editor in (replica.me.id, replica.me.editor) for editor, _ in row.record.vector)
+    return is_ours and vector.compare(row.record.vector, record.vector) is vector.Order.NEWER
 
 
 def is_ignored(replica: Replica, record: Record, row: Row | None) -> bool:

@@ -7,6 +7,8 @@ import msgspec
 from syncd.replica.database import Database
 from syncd.replica.index import Index
 
+_MOST_ECHOES = 64
+
 
 class Agreement(msgspec.Struct):
     """The part that survives a restart. If the two sides' digests disagree, a full exchange repairs it."""
@@ -19,6 +21,10 @@ class Agreement(msgspec.Struct):
     """We have seen all of the peer's records as they stood with this digest."""
     received_at: int = 0
     """Our own log's end at that time, plus what the peer's records have added to it since."""
+    echoes: list[tuple[int, int]] = []
+    """Stretches of the log past `sent_seq` that hold the peer's own records."""
+    relies_on_peer: bool = False
+    """We have taken it that the peer still has what it supplied."""
 
 
 class Ledger:
@@ -37,7 +43,8 @@ class Ledger:
         """How often what was received has been put in doubt."""
         self.wants_offer = False
         self.offering, self.listening, self.draining = threading.Lock(), threading.Lock(), threading.Lock()
-        self._echoes: list[tuple[int, int]] = []
+        self.disputes = 0
+        """How often what was sent has been put in doubt."""
 
     def unsent(self, until: int) -> list[tuple[int, int]]:
         """The (after, until) stretches of the log that the peer neither acknowledged nor itself supplied."""
@@ -55,21 +62,31 @@ class Ledger:
     def supplied(self, after: int, until: int) -> None:
         """That stretch of the log holds the peer's own records, so they need not go back to it."""
         with self._db.lock:
-            self.agreement.received_at += until - after
-            if self._echoes and self._echoes[-1][1] == after:
-                after = self._echoes.pop()[0]
-            self._echoes = [*self._echoes, (after, until)]
+            agreement = self.agreement
+            agreement.received_at += until - after
+            echoes = agreement.echoes[-_MOST_ECHOES:]
+            if echoes and echoes[-1][1] == after:
+                after = echoes.pop()[0]
+            agreement.echoes, agreement.relies_on_peer = [*echoes, (after, until)], True
             self._save()
 
-    def peer_restarted(self) -> None:
-        """It may be back with an older index, which lacks what it supplied."""
-        self._echoes = []
-
-    def acknowledged(self, seq: int, digest: bytes) -> None:
+    def dispute(self) -> None:
+        """The peer does not recall its last offer. It may have an older index, without what it supplied."""
         with self._db.lock:
-            self._echoes = [echo for echo in self._echoes if echo[1] > seq]
-            if (seq, digest) != (self.agreement.sent_seq, self.agreement.sent_digest):
-                self.agreement.sent_seq, self.agreement.sent_digest = seq, digest
+            agreement = self.agreement
+            if agreement.relies_on_peer:
+                self.disputes, self.offered = self.disputes + 1, 0
+                agreement.sent_seq, agreement.sent_digest = 0, None
+                agreement.echoes, agreement.relies_on_peer = [], False
+                self._save()
+
+    def acknowledged(self, seq: int, digest: bytes, disputes: int) -> None:
+        """`disputes` is the count as it stood when the offer was made."""
+        with self._db.lock:
+            agreement = self.agreement
+            if disputes == self.disputes and (seq, digest) != (agreement.sent_seq, agreement.sent_digest):
+                agreement.echoes = [echo for echo in agreement.echoes if echo[1] > seq]
+                agreement.sent_seq, agreement.sent_digest = seq, digest
                 self._save()
 
     def received(self, replica: int, digest: bytes | None) -> None:
@@ -90,7 +107,7 @@ class Ledger:
 
     def _stretches(self, after: int, until: int) -> list[tuple[int, int]]:
         stretches = []
-        for start, stop in [*self._echoes, (until, until)]:
+        for start, stop in [*self.agreement.echoes, (until, until)]:
             if after < min(start, until):
                 stretches.append((after, min(start, until)))
             after = max(after, stop)

@@ -38,6 +38,7 @@ class _Expected(msgspec.Struct):
     next_generation: str | None = None
     """Being written: after a crash the marker holds either."""
     head: int = 0
+    stamp: bytes | None = None
 
 
 class Marker:
@@ -71,6 +72,14 @@ class Marker:
         if moved:
             expected.location = self._settings.location
             self._db.set("marker", expected)
+
+    def take_copy(self) -> bool:
+        """Whether the marker is a copy of the one last written. Once told, the copy counts as the marker."""
+        is_copy = self._expected.stamp not in (None, self._stamp)
+        if is_copy:
+            self._expected.stamp = self._stamp
+            self._db.set("marker", self._expected)
+        return is_copy
 
     def verify(self) -> None:
         """Raise `Transient` unless the root is still ours."""
@@ -148,6 +157,7 @@ class Marker:
         except (Changed, Missing, Permanent) as error:
             raise Transient(f"cannot write the marker in {self._settings.location}: {error}") from error
         expected.generation, expected.next_generation, expected.head = generation, None, head
+        expected.stamp = self._stamp
         self._db.set("marker", expected)
 
     def _token(self) -> str:

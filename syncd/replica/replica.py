@@ -33,6 +33,9 @@ R = TypeVar("R")
 
 log = logging.getLogger("syncd")
 
+_CROWDED = 24
+"""A file system that numbers its inodes anew at each mount must not grow a vector without end."""
+
 
 class Self(msgspec.Struct):
     """A new index is a new replica, so that nothing it does can pass for something older."""
@@ -43,6 +46,9 @@ class Self(msgspec.Struct):
     """No scan of the whole folder has finished yet."""
     joining: bool = True
     """No peer's offer has been heard out yet."""
+    editor: int | None = None
+    """Stands for `id` in vectors once the folder has been copied or restored, index and all: new edits must
+    not outrank those that were made after the backup."""
 
 
 class Replica:
@@ -56,6 +62,8 @@ class Replica:
             self.me = db.get("self", Self) or Self(settings.rng.getrandbits(63))
             self.index, self.inbox = Index(db), Inbox(db)
             self.ledgers = {peer: Ledger(db, self.index, peer) for peer in settings.peers + settings.mirrors}
+            if self.marker.take_copy():
+                self.me.editor = settings.rng.getrandbits(63)
             self._drop_former_peers()
             self.inbox.wake(State.BLOCKED, State.FAILED)
             if settings.mode.announces:
@@ -128,7 +136,10 @@ class Replica:
         vector: vectors.Vector = ()
         for earlier in filter(None, seen):
             vector = vectors.join(vector, earlier.vector)
-        vector = vectors.bump(vector, self.me.id, self.me.counter)
+        editor = self.me.editor
+        if editor is None or (len(vector) >= _CROWDED and editor not in dict(vector)):
+            editor = self.me.id
+        vector = vectors.bump(vector, editor, self.me.counter)
         return msgspec.structs.replace(record, vector=vector, author=self.settings.device)
 
     def tick(self) -> None:
@@ -175,7 +186,7 @@ class Replica:
         with self.db.lock:
             row, tickets = self.index.row(directory), self.inbox.at([directory])
         if row and row.is_directory:
-            return any(ticket.record.kind is Kind.DELETED for ticket in tickets)
+            return any(ticket.record.kind is not Kind.DIRECTORY for ticket in tickets)
         return row is not None and row.is_leftover
 
     def _forget_drift(self) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import msgspec
 from xxhash import xxh3_128_digest
 
+from syncd.model.conflict import MARK, parse_conflict
 from syncd.model.paths import is_private, name_of, parent_of
 from syncd.replica.database import Database
 from syncd.replica.ignore import MAX_FILE_SIZE, IgnoreRules
@@ -45,10 +46,14 @@ class Rules:
         return name_of(path) in self.file_names
 
     def ignores(self, path: bytes, is_directory: bool) -> bool:
-        return self._rules.ignores(path, is_directory)
+        """A conflict copy goes wherever its original does."""
+        if not self._rules.ignores(path, is_directory):
+            return False
+        copy = parse_conflict(path) if MARK in path else None
+        return copy is None or self._rules.ignores(copy[0], is_directory)
 
     def excludes(self, path: bytes, is_directory: bool) -> bool:
-        return self._rules.ignores(path, is_directory) or is_private(path)
+        return self.ignores(path, is_directory) or is_private(path)
 
     def refresh(self, path: bytes, stamp: bytes | None = None) -> None:
         """Read the rule file at `path`, unless it is known to have `stamp`. One that cannot be read keeps

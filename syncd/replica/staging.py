@@ -16,12 +16,13 @@ from syncd.replica.replica import Replica
 from syncd.storage import Changed, Draft, Missing, Permanent, Transient
 
 _WORTH_RESUMING = 64 << 10
+_TOO_SMALL_TO_BLAME = 64 << 10
 _WORTH_A_SECOND_THREAD = 512 << 10
 _KEEP_DRAFTS_NS = 7 * 86_400 * 10**9
 
 
 class GaveUp(SyncdError):
-    """A large file cannot be stored. The exchange ends, to spare its bytes, and another may start."""
+    """A file cannot be stored. The exchange ends, to spare its bytes, and another may start."""
 
 
 def draft_name(path: bytes, record: Record) -> str:
@@ -95,12 +96,15 @@ class Arrival:
         except (Permanent, Missing, Changed) as error:
             self._give_up(str(error))
         except Transient as error:
-            if self.size < LARGE_FILE:
+            is_remote = self._replica.storage.capabilities.concurrency > 1
+            if self.size < (LARGE_FILE if is_remote else _TOO_SMALL_TO_BLAME):
                 raise
-            # If the root is still there, the trouble is this file's alone: it does not fit.
+            # If the root is still there, the trouble is this file's: it does not fit, nor would a larger one.
             self._replica.marker.verify()
             self._give_up(str(error))
             self._batch.write_verdicts()
+            now = self._replica.settings.clock()
+            self._replica.inbox.fail_from_size(self._batch.ledger.number, self.size, str(error), now)
             raise GaveUp(str(error)) from error
 
     def start_over(self) -> None:

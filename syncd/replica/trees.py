@@ -1,12 +1,15 @@
 """Moving whole directories with a contract that moves only files."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 from syncd.model.paths import child_of
 from syncd.storage import PRIVATE, Changed, Entry, EntryKind, Missing, Permanent, Storage
 
 
-def empty_into(storage: Storage, source: bytes, target: bytes) -> int:
+def empty_into(
+    storage: Storage, source: bytes, target: bytes, ignores: Callable[[bytes, bool], bool] | None = None
+) -> int:
     """Move all that is in the directory `source`, tracked or not, to `target`. Returns the bytes moved.
 
     Stopped halfway, it leaves each file at one place or the other.
@@ -21,6 +24,10 @@ def empty_into(storage: Storage, source: bytes, target: bytes) -> int:
                 entries[path] = storage.stat(path)
     if any(entry.kind is EntryKind.SPECIAL for entry in entries.values()):
         raise Permanent("the directory in its way holds a special file")
+    for path, entry in entries.items():
+        is_directory, moved = entry.kind is EntryKind.DIRECTORY, target + path[len(source) :]
+        if ignores and ignores(path, is_directory) and not ignores(moved, is_directory):
+            raise Permanent("the directory in its way holds ignored files, which a new name would expose")
     directories = sorted(path for path, entry in entries.items() if entry.kind is EntryKind.DIRECTORY)
     if not target.startswith(PRIVATE + b"/"):
         for path in directories:

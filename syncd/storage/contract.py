@@ -240,7 +240,10 @@ class Storage(ABC):
     @abstractmethod
     def flush(self) -> None:
         """Make every change so far survive a crash, and the content of every finished draft that is then
-        published. A draft that is not may come back unfinished, or not at all."""
+        published. A draft that is not may come back unfinished, or not at all.
+
+        Straight after `connect`, it covers what an earlier process left unflushed, if the storage can.
+        """
 
     def watch(self, listener: WatchListener) -> None:
         """Report changes outside `.syncd/` from now until `close`. Called only if `watching` is declared."""

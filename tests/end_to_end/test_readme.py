@@ -14,7 +14,7 @@ CHECKOUT = Path(__file__).parents[2]
 def test_following_the_readme_pairs_two_machines(tmp_path):
     section = (CHECKOUT / "README.md").read_text().partition("## Pair two machines")[2].partition("\n## ")[0]
     on_both, *on_each = (block.splitlines() for block in re.findall(r"```sh\n(.*?)```", section, re.DOTALL))
-    assert [line.partition("#")[0].strip() for line in on_both] == ["make install", "syncd init"]
+    assert [line.partition("#")[0].strip() for line in on_both] == ["make install", "syncd init --name NAME"]
     ports = {"nas": free_port(), "laptop": free_port()}
     stand_ins = {"nas.local": f"127.0.0.1:{ports['nas']}"}
 
@@ -25,7 +25,9 @@ def test_following_the_readme_pairs_two_machines(tmp_path):
     for machine, port in ports.items():
         (tmp_path / machine / "Documents").mkdir(parents=True)
         (tmp_path / machine / "Documents" / f"from the {machine}").write_text(machine)
-        said = subprocess.check_output(f"syncd init --listen 127.0.0.1:{port}", **on(machine))
+        said = subprocess.check_output(
+            f"syncd init --name {machine} --listen 127.0.0.1:{port}", **on(machine)
+        )
         stand_ins[f"{machine.upper()}-ID"] = re.search(r"(\w{8}-){6}\w{8}", said)[0]
     with ExitStack() as stack:
         for machine, (*setup, daemon) in zip(ports, on_each, strict=True):

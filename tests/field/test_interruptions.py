@@ -169,12 +169,15 @@ def test_a_draft_that_is_no_longer_right_is_not_believed_or_kept(sites, meanwhil
     assert_settled(a, b, files=expected)
 
 
-def test_a_disk_that_fills_during_a_transfer_shows_no_partial_file(sites):
+@pytest.mark.parametrize(
+    ("size", "outcome"), [(SIZE, GaveUp), (1000, Transient)], ids=["a problem", "a halt"]
+)
+def test_a_disk_that_fills_during_a_transfer_shows_no_partial_file(sites, size, outcome):
     a, b = in_sync(sites(), {"large": b"old"})
-    a.put("large", content := noise(SIZE))
+    a.put("large", content := noise(size))
     a.scan()
-    fail_after(b, MIB, Transient(os.strerror(errno.ENOSPC)))
-    with pytest.raises(Transient, match="No space left"):
+    fail_after(b, min(MIB, size - 1000), Transient(os.strerror(errno.ENOSPC)))
+    with pytest.raises(outcome, match="No space left"):
         a.send(b)
     assert b.files() == {"large": b"old"}
     b.storage.before = None

@@ -179,8 +179,6 @@ class Network:
         for sender, receiver in self.lanes:
             if machine in (sender, receiver):
                 self.owed.add((sender, receiver))
-            if receiver is machine and sender.replica:
-                sender.replica.ledgers[machine.name].peer_restarted()
 
     def partition(self, island):
         """Cut these machines off from the rest, in place of any that were."""

@@ -91,7 +91,7 @@ class Site:
             rng=random.Random(self.name),
             **settings,
         )
-        self.replica, self._met = None, {}
+        self.replica = None
         self.storage = self._make_storage()
 
     def _make_storage(self):
@@ -120,17 +120,10 @@ class Site:
     def parties(self, receiver, cost):
         """The two sides of an exchange from here to `receiver`, which add what they do to `cost`."""
         ours, theirs = self.open(), receiver.open()
-        self._greet(receiver)
-        receiver._greet(self)
         return (
             send_folder(ours, ours.ledgers[receiver.name], Session(on_sent=cost.served.extend)),
             receive_folder(theirs, theirs.ledgers[self.name], Session(on_changes=cost.changes.extend)),
         )
-
-    def _greet(self, other):
-        if self._met.get(other.name) is not other.replica:
-            self._met[other.name] = other.replica
-            self.replica.ledgers[other.name].peer_restarted()
 
     def send(self, receiver, cost=None):
         """One exchange, with no scan before it."""

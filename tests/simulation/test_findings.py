@@ -103,6 +103,26 @@ def test_a_version_that_a_later_offer_overtook_is_no_edit_after_a_crash(pair):
     assert_settled(a, b, files={"f": b"second"})
 
 
+def test_a_file_deleted_while_on_its_way_does_not_bring_its_directory_back(pair):
+    a, b = pair
+    a.put("d/old", b"old")
+    sync(a, b)
+    a.put("d/new", b"new")
+
+    def overtake():
+        a.delete("d")
+        a.scan()
+        a.send(b)
+
+    a.scan()
+    b.delete("d")
+    b.scan()
+    just_before(b, "flush", overtake)
+    a.send(b)
+    sync(a, b)
+    assert a.tree() == b.tree() == {}
+
+
 def test_no_file_is_indexed_below_a_directory_that_could_not_be_examined(pair):
     a, b = pair
     a.put("p", b"file")

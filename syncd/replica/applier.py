@@ -18,6 +18,7 @@ from syncd.model.record import Kind, Row
 from syncd.replica.batch import Batch, Change, Job, change_for
 from syncd.replica.examine import digest
 from syncd.replica.inbox import State
+from syncd.replica.intake import forget_unobtainable
 from syncd.replica.planner import awaits_deletions
 from syncd.replica.recorder import mode_to_revive, revived
 from syncd.replica.scanner import scan
@@ -50,6 +51,7 @@ class _Applier:
     def run(self) -> list[Change]:
         batch, replica = self._batch, self._replica
         jobs = [job for job in batch.jobs if not job.needs_content and self._is_as_hashed(job)]
+        unserved = [job for job in batch.jobs if job.needs_content]
         if any(job.draft for job in jobs):
             self._storage.flush()
         with replica.lock:
@@ -61,6 +63,7 @@ class _Applier:
                 # What was done before a failure must reach the index too, but only once it is durable.
                 self._storage.flush()
                 self._commit()
+            forget_unobtainable(batch, unserved)
         self._look_again()
         return self._changes
 

@@ -8,7 +8,7 @@ from syncd.model import vector
 from syncd.model.merge import Policy
 from syncd.model.plan import Action, Phase, Step, plan
 from syncd.model.record import Kind, Record, Row
-from syncd.replica.batch import Batch, Change, change_for
+from syncd.replica.batch import Batch, Change, Job, change_for
 from syncd.replica.inbox import State, Ticket
 from syncd.replica.ledger import Ledger
 from syncd.replica.replica import Replica
@@ -67,6 +67,19 @@ def disown(replica: Replica) -> None:
             replica.commit(
                 [(row, replace(row, record=None, drift=row.present) if row.present else None) for row in page]
             )
+
+
+def forget_unobtainable(batch: Batch, unserved: list[Job]) -> None:
+    """A receive-only replica has asked for a version back, and no peer has it. It stops announcing that."""
+    replica = batch.replica
+    for job in unserved if batch.policy is Policy.PICK else ():
+        row = job.step.before
+        if not (row and row.drift and job.step.record is row.record):
+            continue
+        if row == replica.index.row(row.path) and not replica.inbox.at([row.path]):
+            with replica.db.transaction():
+                replica.commit([(row, replace(row, record=None) if row.present else None)])
+                replica.doubt_peers()
 
 
 def _planned(

@@ -4,7 +4,10 @@ import random
 
 import pytest
 
+from syncd.model.mode import Mode
 from syncd.replica import spool
+from syncd.replica.inbox import State
+from syncd.replica.repairs import revert
 from syncd.replica.scanner import scan
 from syncd.storage import Transient
 from syncd.storage.memory import MemoryStorage
@@ -169,4 +172,22 @@ def test_a_crash_while_a_large_deletion_is_recorded_forgets_none_of_it(pair, mon
     with pytest.raises(Died):
         a.scan()
     sync(a, b)
+    assert_settled(a, b, files={})
+
+
+def test_reverting_forgets_a_version_that_no_peer_has_any_more(pair):
+    a, b = pair
+    b.reconfigure(mode=Mode.RECEIVE_ONLY)
+    a.put("f", b"gone everywhere")
+    sync(a, b)
+    a.stop()
+    a.index_path.unlink()
+    for site in pair:
+        site.delete("f")
+    sync(a, b)
+    revert(b.replica)
+    a.send(b)
+    a.replica.inbox.wake(State.FAILED)
+    sync(a, b)
+    assert b.replica.index.count_adrift() == 0
     assert_settled(a, b, files={})

@@ -4,7 +4,7 @@ BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard syncd/strings/*.pyx syncd/strings/*.pxd plugins/local/*.pyx)
 BUILDING := echo 'Installing and compiling, which takes a minute or two...'
 
-.PHONY: run install test lint clean
+.PHONY: run install test system-packages lint clean
 
 run: .venv/run.stamp
 	$(BIN)/syncd --config etc/syncd.toml
@@ -17,9 +17,13 @@ install:
 	ln -sf "$(PREFIX)/lib/syncd/bin/syncd" "$(PREFIX)/bin/syncd"
 	@command -v syncd >/dev/null || echo 'To run it by name: export PATH="$(PREFIX)/bin:$$PATH"'
 
-test: lint
+# Bytecode is cached even where the environment says otherwise: the tests start hundreds of processes.
+test:
+	$(MAKE) --no-print-directory -j2 system-packages lint
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3
+
+system-packages:
 	tests/install-system-packages
-	$(BIN)/pytest -q -n 3
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

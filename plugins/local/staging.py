@@ -21,6 +21,8 @@ _USUAL_MODE = 0o644
 _BLOCK = 4096
 _ZEROS = bytes(_BLOCK)
 _WRITEBACK_STEP = 8 << 20
+_LONGEST_WRITE = 128 << 10
+"""A longer one asks for large folios. In a virtual machine, 1 MiB writes took up to 5 times as long."""
 
 
 class Staging:
@@ -170,9 +172,9 @@ class LocalDraft(Draft):
                 os.close(descriptor)
 
     def _write_at(self, offset: int, data: bytes | memoryview) -> None:
-        done = os.pwrite(self._descriptor, data, offset)
+        done = 0
         while done < len(data):
-            done += os.pwrite(self._descriptor, data[done:], offset + done)
+            done += os.pwrite(self._descriptor, data[done : done + _LONGEST_WRITE], offset + done)
 
     def _write_leaving_holes(self, data: memoryview) -> None:
         position = 0

@@ -4,6 +4,7 @@
 every `syncd sync`. A command that needs a node gets one through `route`, and writes through `output`.
 """
 
+import gc
 import signal
 import sys
 from importlib import import_module
@@ -15,6 +16,8 @@ _INTERRUPTED = 128 + signal.SIGINT
 
 
 def main() -> None:
+    # Imports and batches make many objects and few cycles, which the default would walk again and again.
+    gc.set_threshold(50_000, 10, 10)
     output.prepare()
     try:
         code = _run(sys.argv[1:])
@@ -29,6 +32,7 @@ def main() -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         output.warn("syncd: interrupted")
         code = _INTERRUPTED
+    gc.freeze()  # Spares the exit its last collections.
     sys.exit(code or output.has_failed())
 
 

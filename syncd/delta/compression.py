@@ -15,7 +15,7 @@ _MIN_PREFIX = 8  # zstd refuses a shorter one
 _Parameter = zstd.CompressionParameter
 
 STEADY_LEVEL, _STEADY_BYTES = 3, 64 << 20
-_BY_RATE = ((250e6, None), (120e6, -3), (40e6, 1), (4e6, STEADY_LEVEL), (1e6, 6), (0, 9))
+_BY_RATE = ((200e6, None), (40e6, 1), (4e6, STEADY_LEVEL), (1e6, 6), (0, 9))
 """The level for a link of at least so many bytes a second, so that the compressor keeps ahead of it."""
 _SHORT_MATCHES: dict[int, dict[int, int]] = {
     9: {_Parameter.min_match: 4, _Parameter.search_log: 6},

@@ -12,7 +12,7 @@ from syncd.exchange.session import Session
 from syncd.model.record import FINGERPRINT_BYTES, HASH_BYTES
 from syncd.replica.batch import Batch
 from syncd.replica.contents import IndexedFile, OpenFiles
-from syncd.replica.staging import Arrival, remember_draft, stage_locally
+from syncd.replica.staging import Arrival, stage_locally
 from syncd.strings.party import Party
 
 _ATTEMPTS = 3
@@ -29,9 +29,7 @@ def gather_content(batch: Batch, session: Session) -> Party[None]:
         except BaseException:
             for arrival in arrivals:
                 arrival.close()
-            for job in batch.jobs:
-                if job.draft:
-                    remember_draft(batch.replica, job.draft)
+            batch.keep_drafts()
             raise
     for arrival in arrivals:
         batch.fail(arrival.job, "what the peer sends does not match the hash that it announced")

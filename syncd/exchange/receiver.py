@@ -2,10 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
 
 from syncd.delta import Method
-from syncd.exchange.fetching import gather_content
 from syncd.exchange.messages import (
     LONGEST_REASON,
     MOST_CELLS,
@@ -24,14 +22,13 @@ from syncd.exchange.messages import (
     pack,
 )
 from syncd.exchange.packing import unpack_records
+from syncd.exchange.pipeline import work_through
 from syncd.exchange.session import Session, exclusively
 from syncd.model.merge import Policy
 from syncd.model.record import Record
-from syncd.replica.applier import apply_batch
 from syncd.replica.batch import Change
 from syncd.replica.intake import disown, express_batch, forecast, next_batch, note
 from syncd.replica.ledger import Ledger
-from syncd.replica.planner import plan_batch
 from syncd.replica.replica import Replica
 from syncd.replica.spool import Spool
 from syncd.strings.party import Party, ProtocolError
@@ -124,24 +121,23 @@ def _work_through(
     replica: Replica, ledger: Ledger, offer: Offer, policy: Policy, session: Session, noted: range
 ) -> Party[Done]:
     done, methods = Done(), Counter[Method]()
-    with ExitStack() as stack:
-        # One exchange drains the inbox. A later one takes only its own small news, which so skips the queue.
-        if drains := ledger.draining.acquire(blocking=False):
-            stack.callback(ledger.draining.release)
+
+    def report(changes: list[Change]) -> Party[None]:
+        done.files += sum(not change.is_directory for change in changes)
+        done.size += sum(change.size for change in changes)
+        methods.update(method for change in changes for method in change.methods)
+        return _itemize(changes, offer)
+
+    # One exchange drains the inbox. A later one takes only its own small news, which so skips the queue.
+    if ledger.draining.acquire(blocking=False):
+        try:
             backlog = replica.inbox.backlog(ledger.number)
             session.files_left, session.bytes_left = backlog.ready, backlog.size
-        while batch := (
-            next_batch(replica, ledger, policy) if drains else express_batch(replica, ledger, policy, noted)
-        ):
-            with batch:
-                plan_batch(batch, reuse=not session.sender_is_near)
-                yield from gather_content(batch, session)
-                changes = apply_batch(batch)
-            session.advance(len(batch.tickets), sum(change.size for change in changes))
-            done.files += sum(not change.is_directory for change in changes)
-            done.size += sum(change.size for change in changes)
-            methods.update(method for change in changes for method in change.methods)
-            yield from _report(changes, offer, session)
+            yield from work_through(lambda: next_batch(replica, ledger, policy), session, report)
+        finally:
+            ledger.draining.release()
+    else:
+        yield from work_through(lambda: express_batch(replica, ledger, policy, noted), session, report)
     backlog = replica.inbox.backlog(ledger.number)
     done.methods, done.has_news = dict(methods), ledger.has_news
     done.waiting, done.held, done.stuck = backlog.ready, backlog.held, backlog.stuck
@@ -163,12 +159,12 @@ def _foretell(replica: Replica, offer: Offer, policy: Policy, session: Session) 
     if replica.index.sketch().digest != offer.digest:
         yield from _reconcile(replica, b"", take)
     for page in changes.pages():
-        yield from _report(page, offer, session)
+        if session.dry_run:
+            session.on_changes(page)
+        yield from _itemize(page, offer)
     return done
 
 
-def _report(changes: list[Change], offer: Offer, session: Session) -> Party[None]:
-    if changes and session.foretells == session.dry_run:
-        session.on_changes(changes)
+def _itemize(changes: list[Change], offer: Offer) -> Party[None]:
     for start in range(0, len(changes) if offer.itemize else 0, MOST_CHANGES):
         yield pack(Applied(changes[start : start + MOST_CHANGES]))

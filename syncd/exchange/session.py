@@ -1,6 +1,7 @@
 """What one side of an exchange is given by whoever runs it, and shows to whoever watches it."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from threading import Lock
@@ -24,6 +25,8 @@ class Session:
     sender_is_near: bool = False
     """For a receiver: the sender is a disk of this machine, so content held here saves nothing."""
     link_rate: Callable[[], float | None] = lambda: None
+    executor: Executor | None = None
+    """For a receiver: where to apply one batch while it fetches the next."""
     tuning: Tuning = field(default_factory=Tuning)
     on_noted: Callable[[], None] = _nothing
     """The offer has been heard out, and the next may start."""

@@ -13,6 +13,7 @@ from typing import Generic, TypeVar
 from aiohttp import StreamReader
 
 from syncd.net.line import Line
+from syncd.net.traffic import ENOUGH_TO_MEASURE
 from syncd.net.wire import STALL_SECONDS, Deframer, frame_header
 from syncd.strings.party import Party, ProtocolError
 
@@ -69,6 +70,7 @@ class Conversation(Generic[T]):
 
     async def long_turn(self) -> AsyncGenerator[bytes, None]:
         said, self._said = self._said, b""
+        stretch, stretch_began = 0, time.monotonic()
         while said:
             more = not (self._listening or self.finished)
             ahead = asyncio.ensure_future(asyncio.to_thread(self._step, ())) if more else None
@@ -78,6 +80,9 @@ class Conversation(Generic[T]):
                     await self._line.outgoing.spend(len(piece))
                     yield piece
                 self._line.traffic.wrote(len(said), time.monotonic() - started)
+                if (stretch := stretch + len(said)) >= ENOUGH_TO_MEASURE:
+                    self._line.traffic.sustained(stretch, time.monotonic() - stretch_began)
+                    stretch, stretch_began = 0, time.monotonic()
                 said = await ahead if ahead else b""
             finally:
                 if ahead and not ahead.cancel() and not ahead.cancelled():

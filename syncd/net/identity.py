@@ -28,6 +28,7 @@ KEY_FILE = "key.pem"
 """The private key and its certificate, in one file so that they appear together or not at all."""
 
 _ID_LENGTH = 56
+_RECORD_BYTES = 16 << 10
 _SEPARATORS = "[\\s\\-\u00ad\u200b\u2010-\u2015\u2212\ufeff]"  # with what mail and chat programs put in
 _LOOKALIKES = str.maketrans("018", "OIB")  # base 32 has none of these digits
 _COPY_AGAIN = "copy it again from `syncd id` on that device"
@@ -121,10 +122,21 @@ class _PinnedObject(ssl.SSLObject):
             self.traffic.received += handshake.received
 
     def read(self, len: int = 1024, buffer: Any = None) -> bytes:
+        if buffer is None:
+            return self._counted(self._read_records, len)
         return self._counted(super().read, len, buffer)
 
     def write(self, data: "ReadableBuffer") -> int:
         return self._counted(super().write, data)
+
+    def _read_records(self, most: int) -> bytes:
+        """Many at a time, where asyncio would pay for a call and a buffer of `most` bytes for each."""
+        read, size = super().read, min(most, _RECORD_BYTES)
+        records = [read(size)]
+        with contextlib.suppress(ssl.SSLWantReadError):
+            while records[-1] and self.incoming.pending and (len(records) + 1) * size <= most:
+                records.append(read(size))
+        return b"".join(records)
 
     def _counted(self, operation: Callable[..., T], *arguments: object) -> T:
         unread, unsent = self.incoming.pending, self.outgoing.pending

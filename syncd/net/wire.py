@@ -67,6 +67,7 @@ class LinkError(SyncdError):
 class Share(msgspec.Struct, omit_defaults=True):
     receives: bool = True
     unavailable: str | None = None
+    empty: bool = False
     problems: Annotated[tuple[Problem, ...], msgspec.Meta(max_length=MOST_PROBLEMS)] = ()
     """After a rescan: paths that it could not take in."""
     rescanned: int = 0

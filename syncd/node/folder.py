@@ -70,8 +70,8 @@ class Folder:
 
     def stir(self) -> None:
         """Something has changed: see whether a partner has to hear of it."""
-        for pairing in self.pairings if (replica := self.keeper.replica) else ():
-            if replica and pairing.partner_receives and replica.ledgers[pairing.key].has_news:
+        for pairing in self.pairings:
+            if pairing.has_news:
                 pairing.request_send()
         self._stirred.set()
 

@@ -51,6 +51,8 @@ class Keeper:
         self.state, self.reason = State.SCANNING, ""
         self.replica: Replica | None = None
         """Set from the end of its first scan until it stops."""
+        self.seeding: Replica | None = None
+        """Set while a new index is being filled, from its first records on."""
         self.watching: Watching | None = None
         self._make_storage, self._rescan_seconds = make_storage, rescan_seconds
         self._on_change, self._on_ready = on_change, on_ready
@@ -59,6 +61,7 @@ class Keeper:
         self._live = self._paused = self._starts_afresh = False
         self._failure: Exception | None = None
         self._settled, self._interrupted, self._retry = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._sown = asyncio.Event()
         self._closing: asyncio.Future[None] | None = None
 
     @property
@@ -112,6 +115,9 @@ class Keeper:
         except Exception as error:
             self._fail(self._opened, error)
             return
+        finally:
+            self.seeding = None
+            self._sown.clear()
         if not self._interrupted.is_set():
             self.replica = replica
             self._become(State.READY)
@@ -133,6 +139,11 @@ class Keeper:
         if self.replica is None:
             raise Unavailable(self.absence)
         return self.replica
+
+    async def while_seeding(self) -> Replica | None:
+        if not self._settled.is_set():
+            await until_one_ends(self._settled.wait(), self._sown.wait())
+        return self.seeding
 
     async def call(self, work: Callable[Concatenate[Replica, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run blocking work on the replica."""
@@ -197,7 +208,7 @@ class Keeper:
     def _interrupt(self) -> None:
         if self._opened:
             self._opened.gate.refuse()
-        self.replica = None
+        self.replica = self.seeding = None
         self._interrupted.set()
 
     def _open_and_scan(self) -> Replica:
@@ -212,8 +223,17 @@ class Keeper:
                 self.watching = Watching(replica, self._loop, self._rescan_seconds, self._on_change)
             if not self.settings.read_only:
                 tidy_drafts(replica)
+            if replica.me.seeding and self.settings.mode.announces and not self.settings.read_only:
+                replica.on_recorded = lambda: self._loop.call_soon_threadsafe(self._has_sown, replica)
             _scan_and_heal(replica)
+            replica.on_recorded = lambda: None
         return replica
+
+    def _has_sown(self, replica: Replica) -> None:
+        if not self._interrupted.is_set():
+            self.seeding = replica
+            self._sown.set()
+            self._on_change()
 
     def _close(self, replica: Replica, failure: Exception | None) -> None:
         if failure is None and not (self._live or self.settings.read_only):

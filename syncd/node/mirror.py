@@ -12,6 +12,7 @@ from syncd.exchange.session import Session
 from syncd.node.keeper import Keeper
 from syncd.node.lane import Lane
 from syncd.node.pairing import Pairing
+from syncd.node.process import appliers
 from syncd.replica.batch import Change
 from syncd.strings.party import converse
 
@@ -37,7 +38,7 @@ class Mirror:
                 folder.activity.remember(folder.name, name, "out", changes)
 
         near = source.storage.capabilities.concurrency == 1
-        receiving = Session(dry_run=dry_run, sender_is_near=near, on_changes=on_changes)
+        receiving = Session(dry_run=dry_run, sender_is_near=near, executor=appliers, on_changes=on_changes)
         sender = self.pairing.sender(
             source, Session(dry_run=dry_run, link_rate=_in_memory, on_noted=on_noted)
         )

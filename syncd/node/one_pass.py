@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 
 from syncd.errors import SyncdError
@@ -89,11 +90,20 @@ class _Pass:
             if peer.config.address:
                 await peer.hello(shared)
                 self._reached.add(peer.name)
+                if not self._node.is_live:
+                    await asyncio.gather(*(self._head_start(peer, name) for name in shared))
             elif peer.is_connected and not self._dry_run:
                 await self._have_it_rescan(peer, shared)
         except SyncdError as error:
             if not peer.is_connected:
                 self._problems += [Remark(name, f"{peer.name}: {error}") for name in shared]
+
+    @staticmethod
+    async def _head_start(peer: Peer, name: str) -> None:
+        pairing = peer.pairings[name]
+        with suppress(SyncdError):  # The pass proper meets it again, and reports it.
+            while pairing.partner_was_empty and await pairing.folder.keeper.while_seeding():
+                await (peer.exchange(Role.PUSH, name) if pairing.has_news else asyncio.sleep(_POLL_SECONDS))
 
     @staticmethod
     async def _have_it_rescan(peer: Peer, names: list[str]) -> None:

@@ -10,6 +10,7 @@ from syncd.exchange.messages import Done, Problem
 from syncd.exchange.receiver import receive_folder
 from syncd.exchange.sender import send_folder
 from syncd.exchange.session import Session
+from syncd.node.process import appliers
 from syncd.node.reports import Direction, Transfer
 from syncd.replica.batch import Change
 from syncd.replica.replica import Replica
@@ -30,6 +31,8 @@ class Pairing:
         """Whether an offer of the partner's has been worked through."""
         self.refusal: str | None = None
         self.partner_receives = True
+        self.partner_was_empty = False
+        """Then it need not wait for the end of our first scan: no record can be one that it has already."""
         self.unscanned: tuple[Problem, ...] = ()
         """What the partner could not take in, at the last rescan that we asked for."""
         self.rescans_asked = self.rescans_told = self.rescans_done = 0
@@ -37,7 +40,7 @@ class Pairing:
         self.request_send: Callable[[], None] = lambda: None
         self.request_receive: Callable[[], None] = lambda: None
         self.completed: dict[Direction, float] = {"in": 0, "out": 0}
-        """When the last exchange that ran to its end had started, on the monotonic clock."""
+        """The latest start of an exchange that ran to its end, on the monotonic clock."""
         self._running: dict[Session, tuple[Direction, float]] = {}
         self.traffic_at_starts: dict[Session, tuple[int, int, int]] = {}
         """For each exchange under way with a peer."""
@@ -46,6 +49,17 @@ class Pairing:
     @property
     def is_busy(self) -> bool:
         return bool(self._running)
+
+    @property
+    def has_news(self) -> bool:
+        keeper = self.folder.keeper
+        replica = keeper.replica or (keeper.seeding if self.partner_was_empty else None)
+        return bool(replica and self.partner_receives and replica.ledgers[self.key].has_news)
+
+    async def source(self) -> Replica:
+        """The replica, as soon as this partner may be sent something from it."""
+        keeper = self.folder.keeper
+        return (self.partner_was_empty and await keeper.while_seeding()) or await keeper.ready()
 
     def transfers(self) -> list[Transfer]:
         return [
@@ -76,7 +90,7 @@ class Pairing:
                 self.folder.activity.remember(self.folder.name, self.name, "in", changes)
                 self._on_loop(self.folder.applied, changes)
 
-        session.on_changes = on_changes
+        session.on_changes, session.executor = on_changes, appliers
         return self._tracked(
             "in", session, replica, receive_folder(replica, replica.ledgers[self.key], session)
         )
@@ -92,7 +106,7 @@ class Pairing:
             done = yield from self.folder.keeper.guard(replica, party)
             if not session.foretells:
                 self.folder.activity.finished(self.folder.name, done, with_peer=not self.is_mirror)
-                self.refusal, self.completed[direction] = None, started
+                self.refusal, self.completed[direction] = None, max(started, self.completed[direction])
                 if direction == "out":
                     self.delivered = done
                 else:

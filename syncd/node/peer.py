@@ -122,7 +122,7 @@ class Peer:
         self, role: Role, folder: str, on_noted: Callable[[], None] = lambda: None, *, dry_run: bool = False
     ) -> Done:
         pairing = self.pairings[folder]
-        replica = await pairing.folder.keeper.ready()
+        replica = await (pairing.source() if role is Role.PUSH else pairing.folder.keeper.ready())
         session = Session(dry_run=dry_run, link_rate=self.line.rate, on_noted=on_noted)
         party = (pairing.sender if role is Role.PUSH else pairing.receiver)(replica, session)
         try:
@@ -246,7 +246,7 @@ class Peer:
         if role is Role.PUSH and not pairing.folder.config.mode.receives:
             raise Refused(Status.NOT_FOUND, f"{folder} is send-only on {self._device}")
         keeper, session = pairing.folder.keeper, Session(link_rate=self.line.rate)
-        replica = await keeper.ready()
+        replica = await (pairing.source() if role is Role.PULL else keeper.ready())
         self.last_seen = time.time()
         if role is Role.PUSH:
             return pairing.receiver(replica, session)
@@ -262,6 +262,7 @@ class Peer:
             keeper = pairing.folder.keeper
             away = keeper.state in (State.HALTED, State.PAUSED)
             shares[name] = Share(pairing.folder.config.mode.receives, keeper.absence if away else None)
+            shares[name].empty = keeper.replica is not None and not keeper.replica.index.totals.records
         return Greeting(PROTOCOL, __version__, self._device, self._epoch, shares)
 
     async def _greeting_after_rescan(self, folders: Iterable[str]) -> Greeting:
@@ -283,6 +284,7 @@ class Peer:
         for name, pairing in self.pairings.items():
             share = greeting.folders.get(name)
             pairing.partner_receives = share is None or share.receives
+            pairing.partner_was_empty = share is not None and share.empty
             if share is None:
                 pairing.refusal = f"folder not shared: add {self._device} to the peers of {name} there"
             else:

@@ -22,7 +22,6 @@ from syncd.replica.intake import forget_unobtainable
 from syncd.replica.planner import awaits_deletions
 from syncd.replica.recorder import mode_to_revive, revived
 from syncd.replica.scanner import scan
-from syncd.replica.staging import remember_draft
 from syncd.replica.trees import empty_into
 from syncd.storage import Changed, Entry, Missing, Permanent
 
@@ -301,9 +300,7 @@ class _Applier:
                 self._batch.ledger.supplied(head, totals.head)
             replica.commit(self._derived)
             replica.guard.count(len(self._unasked_deletions))
-        for job in self._batch.jobs:
-            if job.draft:
-                remember_draft(replica, job.draft)
+        self._batch.keep_drafts()
 
     def _look_again(self) -> None:
         replica = self._replica

@@ -83,11 +83,17 @@ def change_for(step: Step, job: Job | None = None) -> Change | None:
     return Change(record.path, verb, record.kind is Kind.DIRECTORY, record.size, methods, wire_bytes)
 
 
+def remember_draft(replica: Replica, name: str) -> None:
+    replica.drafts[name.partition("-")[0]] = name
+
+
 class Batch:
     """Holds its paths against other batches until it is left. A ticket that gets no verdict stays ready."""
 
     def __init__(self, replica: Replica, ledger: Ledger, policy: Policy, tickets: list[Ticket]) -> None:
         self.replica, self.ledger, self.policy, self.tickets = replica, ledger, policy, tickets
+        self.has_sequel = False
+        """It is as large as a batch may be."""
         self.jobs: list[Job] = []
         self.suspects: set[bytes] = set()
         """Where the storage did not hold what the index said."""
@@ -103,6 +109,7 @@ class Batch:
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         with self.replica.db.lock:
             self.replica.claimed -= self._claimed
+            self._claimed = set()
 
     def claim(self, path: bytes) -> bool:
         with self.replica.db.lock:
@@ -111,6 +118,12 @@ class Batch:
             self.replica.claimed.add(path)
             self._claimed.add(path)
             return True
+
+    def keep_drafts(self) -> None:
+        """What was staged and not published waits for another exchange."""
+        for job in self.jobs:
+            if job.draft:
+                remember_draft(self.replica, job.draft)
 
     def postpone(self, ticket: Ticket, step: Step) -> None:
         self._postponed.append((ticket, step))

@@ -4,6 +4,7 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -51,6 +52,11 @@ COMMIT;
 
 _VALUES_PER_QUERY = 500
 _CACHE_KIB = 16 << 10
+
+# Without an adapter, sqlite3 raises and catches two errors for each such value before it binds it.
+sqlite3.register_adapter(bytes, bytearray)
+sqlite3.register_adapter(bool, int)
+sqlite3.register_adapter(type(None), dict[None, None]().get)
 
 
 class IndexDamaged(Transient):
@@ -136,7 +142,7 @@ class Database:
         for start in range(0, len(rows), _VALUES_PER_QUERY):
             some = rows[start : start + _VALUES_PER_QUERY]
             marks = ",".join(["(" + ",".join("?" * len(some[0])) + ")"] * len(some))
-            self.query(f"INSERT OR REPLACE INTO {into} VALUES {marks}", *(v for row in some for v in row))
+            self.query(f"INSERT OR REPLACE INTO {into} VALUES {marks}", *chain.from_iterable(some))
 
     def each(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
         for row in rows:

@@ -4,8 +4,9 @@ It is also the journal. After a crash between a rename and the index commit, the
 and knows the file for a peer's version, not a new edit.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import IntEnum
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -78,13 +79,17 @@ class Inbox:
     def last_id(self) -> int:
         return self._db.value("SELECT seq FROM sqlite_sequence WHERE name = 'inbox'") or 0
 
-    def ready(self, peer: int, phase: Phase, horizon: int, limit: int) -> list[Ticket]:
+    def ready(
+        self, peer: int, phase: Phase, horizon: int, limit: int, but: Collection[bytes] = ()
+    ) -> list[Ticket]:
         """Directories come before their children, and after them when they are being removed."""
         order = "DESC" if phase is Phase.DIRECTORY_REMOVALS else "ASC"
-        return self._tickets(
-            f"state = 0 AND peer = ? AND phase = ? AND +id <= ? ORDER BY path {order} LIMIT ?",
-            *(peer, phase, horizon, limit),
+        found = self._db.query(
+            f"SELECT path, {_COLUMNS} FROM inbox WHERE state = 0 AND peer = ? AND phase = ? AND +id <= ? "
+            f"ORDER BY path {order} LIMIT ?",
+            *(peer, phase, horizon, limit + len(but)),
         )
+        return [self._ticket(columns[1:]) for columns in islice((c for c in found if c[0] not in but), limit)]
 
     def ready_phases(self, peer: int) -> list[Phase]:
         found = self._db.query_in(

@@ -1,6 +1,7 @@
 """Into the inbox, and out of it again in batches."""
 
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 
 from msgspec.structs import replace
 
@@ -135,13 +136,13 @@ def is_due(replica: Replica, ledger: Ledger) -> bool:
 def next_batch(replica: Replica, ledger: Ledger, policy: Policy) -> Batch | None:
     with replica.db.lock:
         tickets = _next_tickets(replica, ledger, ledger.horizon, BATCH_FILES)
-        size = 0
-        for count, ticket in enumerate(tickets):
-            size += ticket.record.size
-            if size > BATCH_BYTES and count:
-                del tickets[count:]
-                break
-        return Batch(replica, ledger, policy, tickets) if tickets else None
+        sizes = accumulate(ticket.record.size for ticket in tickets)
+        count = max(sum(size <= BATCH_BYTES for size in sizes), 1)
+        if not tickets:
+            return None
+        batch = Batch(replica, ledger, policy, tickets[:count])
+        batch.has_sequel = count < len(tickets) or count == BATCH_FILES
+        return batch
 
 
 def approved_batch(replica: Replica, ledger: Ledger) -> Batch | None:
@@ -192,8 +193,7 @@ def _next_tickets(replica: Replica, ledger: Ledger, horizon: int, limit: int) ->
     for phase in phases:
         if behind_another and phase is not Phase.LARGE_FILES:
             break
-        tickets = inbox.ready(ledger.number, phase, horizon, limit + len(claimed))
-        if free := [ticket for ticket in tickets if ticket.record.path not in claimed]:
-            return free[:limit]
-        behind_another = behind_another or bool(tickets)
+        if tickets := inbox.ready(ledger.number, phase, horizon, limit, but=claimed):
+            return tickets
+        behind_another = behind_another or bool(inbox.ready(ledger.number, phase, horizon, 1))
     return []

@@ -20,8 +20,8 @@ _WORTH_GUESSING_A_BASIS = 64 << 10
 _MOST_BASIS_CANDIDATES = 8192
 
 
-def plan_batch(batch: Batch, *, reuse: bool = True) -> None:
-    """Without `reuse`, files are still moved, but never copied or patched."""
+def plan_batch(batch: Batch, *, reuse: bool = True, after: Batch | None = None) -> None:
+    """Without `reuse`, files are still moved, but never copied or patched. `after` is still being applied."""
     replica = batch.replica
     rows = replica.index.rows(ticket.record.path for ticket in batch.tickets)
     parents, targets = _Parents(batch), set[bytes]()
@@ -42,7 +42,7 @@ def plan_batch(batch: Batch, *, reuse: bool = True) -> None:
             batch.jobs.append(Job(ticket, step, basis=row if reuse and _is_file(row) else None))
     _hold_mass_deletion(batch)
     _wait_for_children(batch)
-    _find_local_content(batch, reuse)
+    _find_local_content(batch, reuse, {job.step.record.content for job in after.jobs} if after else set())
     if reuse:
         _guess_bases(batch)
 
@@ -144,7 +144,7 @@ def _wait_for_children(batch: Batch) -> None:
             batch.jobs.remove(job)
 
 
-def _find_local_content(batch: Batch, reuse: bool) -> None:
+def _find_local_content(batch: Batch, reuse: bool, arriving: set[bytes]) -> None:
     by_content: dict[bytes, list[Job]] = defaultdict(list)
     for job in batch.jobs:
         if job.step.action is Action.WRITE and (fingerprint := job.step.record.fingerprint):
@@ -158,7 +158,8 @@ def _find_local_content(batch: Batch, reuse: bool) -> None:
                 if reuse or not job.peer_has_content:
                     job.copy_of = _best_source(batch, job, holder)
         elif reuse and jobs[0].step.record.size >= _WORTH_WAITING_FOR_A_TWIN:
-            twins.update(jobs[1:])  # The next batch copies them from the first.
+            # A later batch copies them from the first.
+            twins.update(jobs if jobs[0].step.record.content in arriving else jobs[1:])
     if twins:
         batch.jobs = [job for job in batch.jobs if job not in twins]
 

@@ -89,6 +89,8 @@ class Replica:
         """The paths of the last large batches, whose events the watcher is about to report."""
         self.on_suspect: Callable[[bytes], None] = lambda path: None
         """Told of a path that turned out not to be what the index says."""
+        self.on_recorded: Callable[[], object] = lambda: None
+        """Told when a long scan has committed some of what it found, and goes on."""
         self._pool: ThreadPoolExecutor | None = None
         if storage.capabilities.concurrency > 1:
             self._pool = ThreadPoolExecutor(storage.capabilities.concurrency, "syncd-storage")

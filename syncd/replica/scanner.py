@@ -98,6 +98,7 @@ class _Scan:
             size += seen.found.size if seen.found else 0
             if len(batch) >= 2048 or size >= _COMMIT_AFTER_BYTES:
                 self._commit(batch)
+                self._replica.on_recorded()
                 batch, size = [], 0
         for seen in chain(self._sightings(survey.missing.pages()), replacements):
             last.append(seen)

@@ -1,5 +1,6 @@
 """Gathering a batch's content in drafts. Nothing leaves here unless its BLAKE3 is the one announced."""
 
+from concurrent.futures import Future
 from contextlib import suppress
 
 from blake3 import blake3
@@ -9,7 +10,7 @@ from syncd.delta import Method, Unreadable
 from syncd.errors import SyncdError
 from syncd.model.plan import LARGE_FILE
 from syncd.model.record import Kind, Record
-from syncd.replica.batch import Batch, Job
+from syncd.replica.batch import Batch, Job, remember_draft
 from syncd.replica.contents import IndexedFile, OpenFiles
 from syncd.replica.examine import READ_SIZE, second_thread
 from syncd.replica.replica import Replica
@@ -28,10 +29,6 @@ class GaveUp(SyncdError):
 def draft_name(path: bytes, record: Record) -> str:
     """The same for the same content at the same path, so that a later exchange finds what an earlier left."""
     return f"{xxh3_64_hexdigest(path)}-{xxh3_64_hexdigest(record.content)}"
-
-
-def remember_draft(replica: Replica, name: str) -> None:
-    replica.drafts[name.partition("-")[0]] = name
 
 
 def tidy_drafts(replica: Replica) -> None:
@@ -61,6 +58,7 @@ class Arrival:
         self._batch, self._replica = batch, batch.replica
         self._name = draft_name(job.ticket.record.path, job.step.record)
         self._hasher = blake3()
+        self._hashing: Future[object] | None = None
         self._draft: Draft | None = None
 
     def resume(self) -> None:
@@ -81,15 +79,12 @@ class Arrival:
             return
         try:
             self._draft = draft = self._draft or self._replica.storage.stage(self._name)
+            self._catch_up()
             if len(data) >= _WORTH_A_SECOND_THREAD:
-                hashing = second_thread.submit(self._hasher.update, data)
-                try:
-                    draft.write(data)
-                finally:
-                    hashing.result()
+                self._hashing = second_thread.submit(self._hasher.update, data)
             else:
                 self._hasher.update(data)
-                draft.write(data)
+            draft.write(data)
             self.written += len(data)
             if self.written >= self.size:
                 self._finish(draft)
@@ -133,11 +128,17 @@ class Arrival:
 
     def _finish(self, draft: Draft) -> None:
         record = self.job.step.record
+        self._catch_up()
         if self.written == self.size and self._hasher.digest() == record.content:
             draft.finish(record.mode, record.mtime_ns)
             self._draft, self.job.draft = None, self._name
         else:
             self._discard()
+
+    def _catch_up(self) -> None:
+        if self._hashing:
+            self._hashing.result()
+            self._hashing = None
 
     def _give_up(self, reason: str) -> None:
         self.failed = True

@@ -6,6 +6,8 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
+import pytest
+
 from syncd.net.address import Address
 from syncd.net.client import PeerClient
 from syncd.net.identity import Identity
@@ -68,3 +70,13 @@ async def test_both_ends_count_what_a_relay_counts(tmp_path):
                 await server.stop()
         assert a.files() == b.files()
     assert min(up, down) > 3 << 20
+
+
+def test_a_link_that_has_proved_fast_stays_so_while_its_peer_is_busy(monkeypatch):
+    traffic, now = Traffic(), [1000]
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    traffic.sustained(20_000_000, 0.05)
+    traffic.wrote(20_000_000, 1)
+    assert traffic.rate == pytest.approx(400e6)
+    now[0] += 31
+    assert traffic.rate == pytest.approx(20e6)

@@ -1,6 +1,7 @@
 """Exchanges in flight, a message at a time, over links that break."""
 
 from collections import deque
+from concurrent.futures import Executor, Future
 
 from syncd.exchange.messages import Busy
 from syncd.exchange.receiver import receive_folder
@@ -9,6 +10,15 @@ from syncd.exchange.session import Session
 from syncd.replica.intake import is_due
 from syncd.strings.party import ProtocolError
 from tests.simulation.witness import Violation
+
+
+class Procrastinator(Executor):
+    """Stands for the thread that applies one batch during the next, at its slowest."""
+
+    def submit(self, work, *arguments):
+        future = Future()
+        future.result = lambda: work(*arguments)
+        return future
 
 
 class End:
@@ -53,6 +63,7 @@ class Exchange:
         self._is_cut = self._is_garbled = self._has_offered = False
         ours, theirs = sender.replica, receiver.replica
         sending, receiving = Session(on_sent=self._moved), Session(on_changes=self._moved)
+        receiving.executor = Procrastinator() if number % 2 else None
         self._ends = (
             End(sender, send_folder(ours, ours.ledgers[receiver.name], sending)),
             End(receiver, receive_folder(theirs, theirs.ledgers[sender.name], receiving)),

@@ -63,4 +63,5 @@ def test_a_transfer_that_was_under_way_counts_whole(pair):
         lambda: "sent" in a.log or any(one["bytes_done"] for one in b.json("status", code=None)["transfers"])
     )
     report = one_pass(b)
+    assert report.in_sync
     assert report.bytes_received >= report.bytes_changed

@@ -54,7 +54,7 @@ def tree(trial: Trial) -> Iterator[Row]:
         trees.copy_tree(data.linux_tree(trial.small), pair.source)
         pair.serve()
         first.append(seconds_of(pair.push))
-        trees.require_equal(pair.source, pair.target)
+    trees.require_equal(syncd.source, syncd.target)  # An rsync daemon tidies the targets of links.
     files = trees.count_files(rsync.source)
     yield figure(f"first copy of {files:,} source files", "s", first[0], rsync.name, first[1])
     yield figure("the sender's peak memory", "MB", syncd.sender.pass_peak_mb)

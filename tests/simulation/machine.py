@@ -154,5 +154,6 @@ class Machine:
         replica, self.replica, self.is_ready = self.replica, None, False
         self._was_struck = True
         if replica:
+            replica.gate.shut = replica.gate.refuse  # Whoever is inside is this very thread.
             replica.close(healthy=healthy)
         self.storage.close()

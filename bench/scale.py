@@ -11,7 +11,7 @@ from statistics import median
 
 from bench import data, trees
 from bench.daemons import SyncdPair, seconds_to_arrive
-from bench.harness import Case, Row, Trial, figure, main, seconds_of
+from bench.harness import MIB, Case, Row, Trial, figure, main, seconds_of
 
 Figures = dict[tuple[str, str], float]
 """By measure and unit."""
@@ -36,7 +36,15 @@ def files(trial: Trial) -> Iterator[Row]:
 def size(trial: Trial) -> Iterator[Row]:
     def copied(mebibytes: int) -> Figures:
         with trial.part() as part:
-            return _first_copy(SyncdPair(part), lambda root: data.write_noise(root / "large", mebibytes))
+            pair = SyncdPair(part)
+            figures = _first_copy(pair, lambda root: data.write_noise(root / "large", mebibytes))
+            with open(pair.source / "large", "r+b") as file:
+                file.seek(mebibytes * MIB // 2)
+                file.write(b"an edit")
+            figures["one edit", "s"] = seconds_of(pair.push)
+            peak = max(pair.sender.pass_peak_mb, pair.receiver.peak_mb())
+            trees.require_equal(pair.source, pair.target)
+            return figures | {("the larger peak memory, with that edit", "MB"): peak}
 
     unit = 8 if trial.small else 1024
     smaller, larger = copied(unit), copied(10 * unit)

@@ -1,15 +1,17 @@
 """Time, memory and CPU, beside rsync and Syncthing, over loopback. Run it on an idle machine.
 
 A push is one `syncd sync` or one `rsync`, started cold, to a daemon that is already up, with the files in the
-page cache. Every copy is compared with its source.
+page cache. Each of syncd's copies is compared with its source.
 """
 
 import http.client
+import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 from statistics import median
 
 from bench import data, trees
@@ -31,6 +33,7 @@ def big(trial: Trial) -> Iterator[Row]:
         trees.backdate(pair.source)
         pair.serve()
         first, edits = seconds_of(pair.push), []
+        trees.require_equal(pair.source, pair.target)
         for seed in range(REPEATS):
             time.sleep(1)  # rsync compares whole seconds
             file.write_bytes(data.with_edits(file.read_bytes(), 10, seed))
@@ -134,14 +137,26 @@ def idle(trial: Trial) -> Iterator[Row]:
 
 
 def busy(trial: Trial) -> Iterator[Row]:
+    mebibytes, tree = 128 if trial.small else 2048, data.linux_tree(trial.small)
+    yield from _beside_bulk(
+        trial, f"{mebibytes:,} MiB", lambda bulk: data.write_noise(bulk / "one", mebibytes)
+    )
+    yield from _beside_bulk(
+        trial, f"{trees.count_files(tree):,} files", lambda bulk: trees.copy_tree(tree, bulk)
+    )
+
+
+def _beside_bulk(trial: Trial, bulk: str, fill: Callable[[Path], None]) -> Iterator[Row]:
     pair, ports = SyncdPair(trial), [free_port(), free_port()]
     for daemon, port in zip((pair.sender, pair.receiver), ports, strict=True):
         daemon.settings["dashboard"] = f"127.0.0.1:{port}"
     pair.go_live()
-    mebibytes = 128 if trial.small else 2048
-    data.write_noise(pair.sender.home / "bulk", mebibytes)
-    (pair.sender.home / "bulk").rename(pair.source / "bulk")
-    arrived, saves = (pair.target / "bulk").exists, []
+    (outside := pair.sender.home / "bulk").mkdir()
+    fill(outside)
+    last = max(str(path.relative_to(outside)) for path in outside.rglob("*") if path.is_file())
+    os.sync()
+    outside.rename(pair.source / "bulk")
+    arrived, saves = (pair.target / "bulk" / last).exists, []
     deadline = time.monotonic() + 600
 
     def ask() -> list[float]:
@@ -157,9 +172,10 @@ def busy(trial: Trial) -> Iterator[Row]:
             time.sleep(0.3)
             name = f"note-{len(saves)}"
             saves.append(1000 * seconds_to_arrive(pair.source, pair.target, name, name.encode()))
+    pair.sender.wait_until_in_sync()
     trees.require_equal(pair.source, pair.target)
     for what, delays in ("a small save", saves), ("`GET /healthz` on either side", asking.result()):
-        yield figure(f"{what} while {mebibytes:,} MiB travel, median of {len(delays)}", "ms", median(delays))
+        yield figure(f"{what} while {bulk} travel, median of {len(delays)}", "ms", median(delays))
         yield figure("the slowest of them", "ms", max(delays))
 
 

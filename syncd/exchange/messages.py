@@ -48,6 +48,8 @@ class Offer(Message, tag=1):
     receives: bool = True
     itemize: bool = False
     dry_run: bool = False
+    partial: bool = False
+    """The sender's first scan is still going."""
 
 
 class WantLog(Message, tag=2):

@@ -40,7 +40,7 @@ def receive_folder(replica: Replica, ledger: Ledger, session: Session) -> Party[
     """Listens first, and speaks last."""
     offer = yield from expect(Offer)
     policy = replica.policy(offer.receives)
-    session.foretells = offer.dry_run or session.dry_run
+    session.foretells, session.heard_part = offer.dry_run or session.dry_run, offer.partial
     if session.foretells:
         done = yield from _foretell(replica, offer, policy, session)
     else:

@@ -62,7 +62,7 @@ def _offer(replica: Replica, ledger: Ledger, session: Session) -> Party[Message]
     """Tell the receiver of every record that it lacks. Its next message, returned, acknowledges them."""
     index = replica.index
     with replica.lock:  # A rename is in the index whole or not at all.
-        sketch, disputes = index.sketch(), ledger.disputes
+        sketch, disputes, partial = index.sketch(), ledger.disputes, replica.me.seeding
         since = None if session.dry_run else ledger.agreement.sent_digest
         unsent = ledger.unsent(sketch.head) if since else []
         backlog = sum(index.log_length(*stretch) for stretch in unsent)
@@ -74,12 +74,8 @@ def _offer(replica: Replica, ledger: Ledger, session: Session) -> Party[Message]
             inline, log = blocks[0] if len(blocks) == 1 else None, (page for page in [records])
     if not session.dry_run:
         ledger.offered = sketch.head
-    receives = replica.settings.mode.receives
-    yield pack(
-        Offer(
-            replica.me.id, sketch.digest, since, backlog, inline, receives, session.itemize, session.dry_run
-        )
-    )
+    flags = replica.settings.mode.receives, session.itemize, session.dry_run, partial
+    yield pack(Offer(replica.me.id, sketch.digest, since, backlog, inline, *flags))
     answer = yield from expect(Message)
     if isinstance(answer, WantLog) and not since:
         raise ProtocolError("there is no log without an agreement")

@@ -22,6 +22,8 @@ class Session:
     dry_run: bool = False
     foretells: bool = False
     """Set by the exchange: either side asked for a dry run."""
+    heard_part: bool = False
+    """Set by the exchange: the sender has not finished its first scan."""
     sender_is_near: bool = False
     """For a receiver: the sender is a disk of this machine, so content held here saves nothing."""
     link_rate: Callable[[], float | None] = lambda: None

@@ -1,11 +1,14 @@
 """Accepting connections. Each costs about 300 KB, so their number is bounded both before and after TLS."""
 
 import asyncio
+import errno
+import gc
 import socket
 import ssl
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 
 from syncd.errors import SyncdError
 from syncd.net.address import Address
@@ -15,6 +18,8 @@ MOST_HANDSHAKES = 64
 HANDSHAKE_SECONDS = 30
 
 _REST_AFTER_ERROR = 0.1
+_COLLECT_EVERY = 32
+_NO_SUCH_FAMILY = (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL)
 
 
 class Listener:
@@ -36,7 +41,14 @@ class Listener:
         try:
             found = await loop.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
             for family, where in dict.fromkeys((family, where) for family, *_, where in found):
-                self._sockets.append(socket.create_server(where, family=family))
+                try:
+                    self._sockets.append(socket.create_server(where, family=family))
+                except OSError as error:
+                    if error.errno not in _NO_SUCH_FAMILY:
+                        raise
+                    absent = error
+            if not self._sockets:
+                raise absent
         except OSError as error:
             await self.stop()
             cause = (error.strerror or "").partition(" (while")[0]
@@ -56,7 +68,9 @@ class Listener:
 
     async def _accept(self, listening: socket.socket) -> None:
         listening.setblocking(False)
-        while True:
+        for accepted in count(1):
+            if accepted % _COLLECT_EVERY == 0:
+                gc.collect(1)  # Only the collector frees a dead connection, and it counts objects, not bytes.
             try:
                 connection, (host, *_) = await asyncio.get_running_loop().sock_accept(listening)
             except OSError:  # Out of descriptors, or the caller has hung up already.

@@ -77,6 +77,7 @@ class Folder:
 
     def request_all(self) -> None:
         for pairing in self.pairings:
+            pairing.partner_was_empty &= self.keeper.replica is None
             pairing.request_send()
             pairing.request_receive()
 

@@ -86,17 +86,19 @@ class _Pass:
 
     async def _greet(self, peer: Peer, names: list[str]) -> None:
         shared = [name for name in names if name in peer.pairings]
-        try:
-            if peer.config.address:
+        if peer.config.address:
+            try:
                 await peer.hello(shared)
+            except SyncdError as error:
+                if not peer.is_polling:
+                    self._problems += [Remark(name, f"{peer.name}: {error}") for name in shared]
+            else:
                 self._reached.add(peer.name)
                 if not self._node.is_live:
                     await asyncio.gather(*(self._head_start(peer, name) for name in shared))
-            elif peer.is_connected and not self._dry_run:
-                await self._have_it_rescan(peer, shared)
-        except SyncdError as error:
-            if not peer.is_connected:
-                self._problems += [Remark(name, f"{peer.name}: {error}") for name in shared]
+                return
+        if peer.is_polling and not self._dry_run:
+            await self._have_it_rescan(peer, shared)
 
     @staticmethod
     async def _head_start(peer: Peer, name: str) -> None:
@@ -110,7 +112,7 @@ class _Pass:
         for name in names:
             peer.ask_for_rescan(name)
         asked = {peer.pairings[name]: peer.pairings[name].rescans_asked for name in names}
-        while peer.is_connected and any(pairing.rescans_done < number for pairing, number in asked.items()):
+        while peer.is_polling and any(p.rescans_done < number and p.is_shared for p, number in asked.items()):
             await asyncio.sleep(_POLL_SECONDS)
 
     async def _sync_folder(self, folder: Folder) -> None:
@@ -198,7 +200,8 @@ class _Pass:
             return
         for _ in range(_MOST_ROUNDS):
             if not await self._callers_round(peer, folder):
-                self._problems.append(Remark(folder.name, f"{peer.name} did not finish an exchange"))
+                cause = f": {pairing.refusal}" if pairing.refusal else " did not finish an exchange"
+                self._problems.append(Remark(folder.name, peer.name + cause))
                 return
             done = self._last[pairing] = pairing.delivered or Done()
             if not (

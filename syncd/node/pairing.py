@@ -30,7 +30,7 @@ class Pairing:
         self.heard = False
         """Whether an offer of the partner's has been worked through."""
         self.refusal: str | None = None
-        self.partner_receives = True
+        self.partner_receives = self.is_shared = True
         self.partner_was_empty = False
         """Then it need not wait for the end of our first scan: no record can be one that it has already."""
         self.unscanned: tuple[Problem, ...] = ()
@@ -110,7 +110,7 @@ class Pairing:
                 if direction == "out":
                     self.delivered = done
                 else:
-                    self.heard = True
+                    self.heard = not session.heard_part
             return done
         finally:
             del self._running[session]

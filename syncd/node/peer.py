@@ -65,7 +65,11 @@ class Peer:
 
     @property
     def is_connected(self) -> bool:
-        return self._is_linked or self._polls > 0 or time.monotonic() < self._polled_until
+        return self._is_linked or self.is_polling
+
+    @property
+    def is_polling(self) -> bool:
+        return self._polls > 0 or time.monotonic() < self._polled_until
 
     @property
     def folder_count(self) -> int:
@@ -141,7 +145,7 @@ class Peer:
             for role in (Role.PUSH, Role.PULL)
         }
         log.info("%s: connected at %s", self.name, self.config.address)
-        self._is_linked, self.error = True, None
+        self._is_linked, self.error, self._rescans = True, None, {}
         try:
             for role, name in self._lanes:
                 self._request(role, name)
@@ -198,7 +202,8 @@ class Peer:
             self._redial.set()
         for name, pairing in self.pairings.items():
             if (share := greeting.folders.get(name)) and share.rescanned:
-                pairing.rescans_done, pairing.unscanned = share.rescanned, share.problems
+                pairing.rescans_done = min(share.rescanned, pairing.rescans_asked)
+                pairing.unscanned = share.problems
             elif greeting.epoch is not None:
                 pairing.rescans_told = pairing.rescans_done
         return await self._greeting_after_rescan(greeting.rescan)
@@ -284,6 +289,7 @@ class Peer:
         for name, pairing in self.pairings.items():
             share = greeting.folders.get(name)
             pairing.partner_receives = share is None or share.receives
+            pairing.is_shared = share is not None
             pairing.partner_was_empty = share is not None and share.empty
             if share is None:
                 pairing.refusal = f"folder not shared: add {self._device} to the peers of {name} there"

@@ -100,6 +100,7 @@ class Batch:
         self.settled: list[Ticket] = []
         self._postponed: list[tuple[Ticket, Step]] = []
         self._parked: list[tuple[Ticket, State, str | None]] = []
+        self._rules_revision = replica.rules.revision
         self._claimed = {ticket.record.path for ticket in tickets}
         replica.claimed |= self._claimed
 
@@ -150,7 +151,9 @@ class Batch:
             for ticket, step in self._postponed:
                 inbox.postpone(ticket, step)
             for ticket, state, reason in self._parked:
-                inbox.park(ticket, state, reason, replica.settings.clock())
+                # Another batch may have brought a rule file since, which found this ticket still ready.
+                if state is not State.IGNORED or replica.rules.revision == self._rules_revision:
+                    inbox.park(ticket, state, reason, replica.settings.clock())
         news = [
             (ticket, reason)
             for ticket, state, reason in self._parked

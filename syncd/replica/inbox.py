@@ -89,7 +89,7 @@ class Inbox:
             f"ORDER BY path {order} LIMIT ?",
             *(peer, phase, horizon, limit + len(but)),
         )
-        return [self._ticket(columns[1:]) for columns in islice((c for c in found if c[0] not in but), limit)]
+        return self._first(found, limit, but)
 
     def ready_phases(self, peer: int) -> list[Phase]:
         found = self._db.query_in(
@@ -131,8 +131,12 @@ class Inbox:
     def may_be_half_applied(self) -> bool:
         return bool(self._overtaken or self._db.value("SELECT 1 FROM inbox WHERE state = 0 LIMIT 1"))
 
-    def deleting(self, peer: int, fingerprint: bytes, limit: int) -> list[Ticket]:
-        return self._tickets("deletes = ? AND +peer = ? LIMIT ?", fingerprint, peer, limit)
+    def deleting(self, peer: int, fingerprint: bytes, limit: int, but: Collection[bytes]) -> list[Ticket]:
+        found = self._db.query(
+            f"SELECT path, {_COLUMNS} FROM inbox WHERE deletes = ? AND +peer = ? LIMIT ?",
+            *(fingerprint, peer, limit + len(but)),
+        )
+        return self._first(found, limit, but)
 
     def in_state(self, state: State) -> Iterator[list[Ticket]]:
         after, until = 0, self.last_id()
@@ -236,6 +240,10 @@ class Inbox:
 
     def _wake(self, condition: str, among: Sequence[object]) -> None:
         self._db.query_in(f"UPDATE inbox SET state = 0, retry_at = NULL WHERE {condition}", among)
+
+    def _first(self, found: list[Any], limit: int, but: Collection[bytes]) -> list[Ticket]:
+        wanted = (columns for path, *columns in found if path not in but)
+        return [self._ticket(columns) for columns in islice(wanted, limit)]
 
     def _tickets(self, condition: str, *values: object) -> list[Ticket]:
         found = self._db.query(f"SELECT {_COLUMNS} FROM inbox WHERE {condition}", *values)

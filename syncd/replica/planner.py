@@ -179,7 +179,7 @@ def _find_moves(batch: Batch, fingerprint: bytes, jobs: list[Job]) -> None:
     vacant = [job for job in vacant if not job.ticket.tries]
     if not vacant:
         return
-    tickets = replica.inbox.deleting(batch.ledger.number, fingerprint, len(vacant))
+    tickets = replica.inbox.deleting(batch.ledger.number, fingerprint, len(vacant), but=replica.claimed)
     rows = replica.index.rows(ticket.record.path for ticket in tickets)
     for ticket, job in zip(tickets, vacant, strict=False):
         row = rows.get(ticket.record.path)

@@ -8,11 +8,13 @@ import pytest
 from syncd.exchange.receiver import receive_folder
 from syncd.exchange.sender import send_folder
 from syncd.exchange.session import Session
+from syncd.model.merge import Policy
 from syncd.replica import intake
+from syncd.replica.inbox import State
 from syncd.storage import Transient
 from syncd.strings.party import converse
 from tests.field.conftest import sites  # noqa: F401
-from tests.field.helpers import noise, put_all
+from tests.field.helpers import in_sync, noise, put_all
 from tests.support.devices import PATIENCE
 from tests.support.replicas import assert_settled, sync
 
@@ -75,3 +77,27 @@ def test_a_failure_in_the_background_ends_the_exchange_and_frees_every_path(pair
     del b.storage.publish
     sync(a, b)
     assert_settled(a, b, files=FILES)
+
+
+def test_a_ticket_is_not_parked_as_ignored_by_rules_that_have_changed_since(pair):
+    a, b = pair
+    a.put("f", b"f")
+    a.scan(), b.scan()
+    replica, ledger = b.replica, b.replica.ledgers["a"]
+    intake.note(replica, ledger, [a.replica.index.row(b"f").record], Policy.MERGE)
+    ledger.horizon = replica.inbox.last_id()
+    with intake.next_batch(replica, ledger, Policy.MERGE) as batch:
+        batch.park(batch.tickets[0], State.IGNORED)
+        b.put(".syncdignore", b"other")
+        b.scan()
+        batch.write_verdicts()
+    assert replica.inbox.backlog(ledger.number).ready == 1
+
+
+def test_equal_files_are_all_moved_and_none_counts_as_deleted(sites, monkeypatch):  # noqa: F811
+    monkeypatch.setattr(intake, "BATCH_FILES", 10)
+    a, b = in_sync(sites(b={"delete_guard_files": 5}), {f"d/{number}": b"same" for number in range(30)})
+    (a.root / "d").rename(a.root / "e")
+    a.scan()
+    assert send(a, b).held == 0
+    assert_settled(a, b)

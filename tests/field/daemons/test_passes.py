@@ -2,13 +2,18 @@
 
 import os
 
+import pytest
+
 from tests.field.daemons.helpers import one_pass, start_confined, start_in_sync
 from tests.field.helpers import descend, noise
-from tests.support.devices import snapshot, wait_for
+from tests.support.devices import free_port, snapshot, wait_for
 
 
-def test_a_pass_has_the_peer_look_first_whichever_side_dials(pair):
+@pytest.mark.parametrize("stale_address", [False, True])
+def test_a_pass_has_the_peer_look_first_whichever_side_dials(pair, stale_address):
     a, b = pair
+    if stale_address:
+        b.peers[0]["address"] = f"127.0.0.1:{free_port()}"
     start_in_sync(a, b)
     wait_for(lambda: one_pass(b).in_sync)
     for writer, asker in ((a, b), (b, a)):
@@ -16,6 +21,14 @@ def test_a_pass_has_the_peer_look_first_whichever_side_dials(pair):
             still_open.write(b"no event says that this is done")
             assert one_pass(asker).in_sync
             assert asker.get(writer.name) == b"no event says that this is done"
+
+
+def test_a_pass_does_not_wait_for_a_caller_that_lacks_the_folder(pair):
+    a, b = pair
+    a.folder["peers"] = []
+    b.start(), a.start()
+    wait_for(lambda: "a: connected" in b.log)
+    assert "folder not shared" in one_pass(b).problems[0].message
 
 
 def test_a_pass_reports_what_the_peer_could_not_scan(pair):

@@ -28,8 +28,9 @@ def work_through(
                 yield from gather_content(batch, session)
                 session.advance(len(batch.tickets), sum(job.step.record.size for job in batch.jobs))
                 changes = behind.finish()
-                # Only there is the next batch independent of this one, whatever becomes of it.
-                if session.executor and batch.has_sequel and batch.tickets[0].phase == Phase.SMALL_FILES:
+                # Only then is the next batch independent of this one, whatever becomes of it.
+                only_files = all(ticket.phase == Phase.SMALL_FILES for ticket in batch.tickets)
+                if session.executor and batch.has_sequel and only_files:
                     behind.start(batch)
                     claims.pop_all()
                 else:

@@ -136,6 +136,8 @@ def is_due(replica: Replica, ledger: Ledger) -> bool:
 def next_batch(replica: Replica, ledger: Ledger, policy: Policy) -> Batch | None:
     with replica.db.lock:
         tickets = _next_tickets(replica, ledger, ledger.horizon, BATCH_FILES)
+        if tickets and tickets[0].phase == Phase.DIRECTORIES and _pays_for_empty_directories(replica):
+            tickets = _with_their_files(replica, ledger, tickets)
         sizes = accumulate(ticket.record.size for ticket in tickets)
         count = max(sum(size <= BATCH_BYTES for size in sizes), 1)
         if not tickets:
@@ -143,6 +145,19 @@ def next_batch(replica: Replica, ledger: Ledger, policy: Policy) -> Batch | None
         batch = Batch(replica, ledger, policy, tickets[:count])
         batch.has_sequel = count < len(tickets) or count == BATCH_FILES
         return batch
+
+
+def _pays_for_empty_directories(replica: Replica) -> bool:
+    """In an object store, a directory that is still empty at the flush needs an object of its own."""
+    return replica.storage.capabilities.concurrency > 1
+
+
+def _with_their_files(replica: Replica, ledger: Ledger, directories: list[Ticket]) -> list[Ticket]:
+    """In order of path, so that no file comes before its directory, wherever the batch ends."""
+    if replica.claimed:
+        return directories
+    files = replica.inbox.ready(ledger.number, Phase.SMALL_FILES, ledger.horizon, BATCH_FILES)
+    return sorted(directories + files, key=lambda ticket: ticket.record.path)[:BATCH_FILES]
 
 
 def approved_batch(replica: Replica, ledger: Ledger) -> Batch | None:

@@ -23,6 +23,7 @@ _RAM_DISK = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 _SMALL_LIMITS = (
     (intake, "BATCH_FILES", 2),
+    (intake, "_pays_for_empty_directories", lambda replica: True),
     (sender, "_INLINE_RECORDS", 1),
     (packing, "MOST_RECORDS", 2),
 )

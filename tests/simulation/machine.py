@@ -4,6 +4,7 @@ import random
 import sqlite3
 from contextlib import closing, contextmanager
 
+from syncd.replica.database import set_aside
 from syncd.replica.gate import Unavailable
 from syncd.replica.replica import Replica
 from syncd.replica.scanner import scan, scan_all
@@ -35,7 +36,7 @@ class Machine:
         """What a watcher would have reported."""
         self._index_path = world.directory / f"{name}.db"
         self._backup = None
-        self._was_struck = False
+        self._was_struck = self._was_restored = False
 
     def clock(self):
         return self.world.tick() + self.skew_ns
@@ -73,7 +74,7 @@ class Machine:
         self.world.tick(_START_UP_NS)
         self._was_struck = False
         with self.working():
-            self.replica = replica = Replica.open(self._index_path, self.storage, self.settings)
+            self.replica = replica = self._open()
             replica.on_suspect = self.hints.add
             self._watch_commits(replica.db)
             tidy_drafts(replica)
@@ -81,6 +82,17 @@ class Machine:
             if self.replica:
                 self.is_ready = True
                 self.world.network.greet(self)
+
+    def _open(self):
+        was_restored, self._was_restored = self._was_restored, False
+        try:
+            return Replica.open(self._index_path, self.storage, self.settings)
+        except Transient as error:
+            if not (was_restored and "another folder" in str(error)):
+                raise
+        self.say("is reset, since the backup is of an index that another has replaced since")
+        set_aside(self._index_path)
+        return Replica.open(self._index_path, self.storage, self.settings)
 
     def scan(self, paths=(), trees=()):
         self.say(f"scans {sorted(paths)} and the trees {sorted(trees)}")
@@ -133,6 +145,7 @@ class Machine:
             self.kill()
             self.say("restores its index")
             self._index_path.write_bytes(self._backup)
+            self._was_restored = True
             self.world.witness.expect_returns()
 
     def _before(self, operation, path):

@@ -1,6 +1,7 @@
 """The last step of a scan: turning what was seen into versions in the index."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from msgspec.structs import replace
 
@@ -143,7 +144,12 @@ def revived(replica: Replica, row: Row, stamp: bytes | None) -> Row:
     """The row of a directory that must exist again for the sake of something in it."""
     if row.record and row.record.kind is Kind.DIRECTORY:
         return Row(row.path, row.record, stamp)
-    directory = Record(row.path, Kind.DIRECTORY, mode=mode_to_revive(row))
+    mode = mode_to_revive(row)
+    if row.stamp is not None:  # It never went, and its mode need not be the one that the tombstone kept.
+        with suppress(Missing, Permanent):
+            entry = replica.storage.stat(row.path)
+            mode = entry.mode & 0o777 if entry.stamp == stamp and entry.mode is not None else mode
+    directory = Record(row.path, Kind.DIRECTORY, mode=mode)
     return Row(row.path, *_as_own_change(replica, directory, row.record, stamp, False))
 
 

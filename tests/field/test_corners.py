@@ -89,6 +89,19 @@ def test_a_directory_that_gives_way_to_a_file_exposes_nothing_ignored(sites, rul
     assert "ignored files" in b.problems[b"d"]
 
 
+def test_a_directory_that_never_went_comes_back_with_the_mode_that_it_has(sites):
+    a, b = in_sync(sites(b={"ignore": ("*.log",)}), {"d/f": b"f"})
+    b.put("d/own.log", b"")
+    (a.root / "d").chmod(0o750)
+    a.scan()
+    shutil.rmtree(a.root / "d")
+    sync(a, b)
+    b.put("d/new", b"new")
+    b.delete("d/own.log")
+    sync(a, b)
+    assert_settled(a, b, files={"d/new": b"new"})
+
+
 def test_a_follower_does_not_apply_later_what_its_user_rejected(sites):
     files = numbered(200)
     a, b = in_sync(sites(a={"mode": Mode.SEND_ONLY}, b={"mode": Mode.RECEIVE_ONLY}), files)

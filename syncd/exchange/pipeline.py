@@ -41,11 +41,15 @@ def work_through(
 
 
 def _apply(batch: Batch, session: Session) -> list[Change]:
-    with batch, batch.replica.gate.entered():
-        changes = apply_batch(batch)
+    changes = apply_batch(batch)
     if changes:
         session.on_changes(changes)
     return changes
+
+
+def _apply_apart(batch: Batch, session: Session) -> list[Change]:
+    with batch, batch.replica.gate.entered():
+        return _apply(batch, session)
 
 
 class _Behind:
@@ -58,7 +62,7 @@ class _Behind:
 
     def start(self, batch: Batch) -> None:
         assert self._session.executor is not None
-        self.batch, self._future = batch, self._session.executor.submit(_apply, batch, self._session)
+        self.batch, self._future = batch, self._session.executor.submit(_apply_apart, batch, self._session)
 
     def finish(self) -> list[Change]:
         changes = self._future.result() if self._future else []

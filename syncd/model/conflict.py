@@ -1,13 +1,16 @@
 """Conflict copies: `NAME.conflict-DEVICE-HASH.EXT`, the same on every replica that makes one."""
 
 import re
+from collections.abc import Callable
+from itertools import count
 
 import msgspec
 from xxhash import xxh3_64_hexdigest
 
 from syncd.model import vector as vectors
 from syncd.model.paths import MAX_NAME, MAX_PATH, child_of, name_of, parent_of
-from syncd.model.record import Kind, Record
+from syncd.model.record import Kind, Record, Row
+from syncd.model.vector import Order
 
 MARK = b".conflict-"
 
@@ -35,6 +38,18 @@ def conflict_copy(loser: Record, attempt: int = 0) -> Record:
     """The vector derives from the loser's, so deleting the copy of one version never covers a later one."""
     vector = vectors.derived(loser.path, loser.content, loser.vector)
     return msgspec.structs.replace(loser, path=conflict_path(loser, attempt), vector=vector)
+
+
+def has_been_copied(record: Record, row_at: Callable[[bytes], Row | None]) -> bool:
+    """Whether this very version has lost a conflict and was given a copy, which may have gone since."""
+    for attempt in count():
+        copy = conflict_copy(record, attempt)
+        row = row_at(copy.path)
+        if row is None or row.record is None:
+            return False
+        if vectors.compare(row.record.vector, copy.vector) in (Order.EQUAL, Order.NEWER):
+            return True
+    raise AssertionError("count() never ends")
 
 
 def parse_conflict(path: bytes) -> tuple[bytes, str] | None:

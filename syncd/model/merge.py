@@ -32,9 +32,20 @@ def merge(ours: Record | None, theirs: Record, policy: Policy) -> tuple[Record, 
         return ours, None
     winner, loser = (ours, theirs) if _rank(ours) >= _rank(theirs) else (theirs, ours)
     if policy is Policy.PICK:
-        return winner, None
+        return _later_edit(ours, theirs) or winner, None
     merged = winner if order is Order.EQUAL else winner.with_vector(join(ours.vector, theirs.vector))
     return merged, loser if loser.has_content and not loser.same_content(winner) else None
+
+
+def _later_edit(ours: Record, theirs: Record) -> Record | None:
+    """One author's edits are concurrent only if it lost its index, and if it is send-only nobody merges them.
+
+    An edit's counter is its author's clock. What a first scan finds has a counter of 1, and no time.
+    """
+    first, second = (max(counter for _, counter in record.vector) for record in (ours, theirs))
+    if ours.author != theirs.author or first == second or 1 in (first, second):
+        return None
+    return ours if first > second else theirs
 
 
 def _rank(record: Record) -> tuple[object, ...]:

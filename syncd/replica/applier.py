@@ -166,6 +166,8 @@ class _Applier:
 
     def _note(self, job: Job) -> None:
         before, record = job.step.before, job.step.record
+        if job.step.saves_loser and self._storage.stat(job.path).stamp != _stamp(job):
+            raise Changed("the copy that was to stand for the loser is no longer as it was scanned")
         if before is None:
             self._done(job, Row(job.path, record))
         else:

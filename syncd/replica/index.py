@@ -5,8 +5,10 @@ from typing import Any
 from weakref import WeakSet
 
 import msgspec
+from msgspec.structs import replace
 
 from syncd.model import conflict
+from syncd.model.paths import name_of, parent_of
 from syncd.model.record import FINGERPRINT_BYTES, Kind, Record, Row
 from syncd.replica.database import Database
 from syncd.strings.iblt import CellFormat, RatelessEncoder, toggle
@@ -91,6 +93,28 @@ class Index:
 
     def conflict_copies(self) -> Iterator[list[Row]]:
         return self._pages("conflict")
+
+    def original_of(self, copy: Record) -> Row | None:
+        """The copy of a long name was shortened, so its original is the one neighbour that starts so."""
+        parsed = conflict.parse_conflict(copy.path)
+        row = self.row(parsed[0]) if parsed else None
+        if not parsed or (row and row.present) or len(name_of(copy.path)) < 250:
+            return row
+        stem, _, ending = copy.path.rpartition(conflict.MARK)
+        extension = b"".join(ending.partition(b".")[1:])
+        neighbours = [
+            row
+            for row in self.children(parent_of(copy.path))
+            if row.path.startswith(stem)
+            and row.path.endswith(extension)
+            and not conflict.parse_conflict(row.path)
+        ]
+        # Unless the copy has been edited, its name also tells which of them it was made from.
+        named = [
+            row for row in neighbours if conflict.conflict_path(replace(copy, path=row.path)) == copy.path
+        ]
+        neighbours = named or neighbours
+        return neighbours[0] if len(neighbours) == 1 else None
 
     def holders(self, fingerprints: Sequence[bytes], condition: str = "1") -> dict[bytes, Row]:
         """For each fingerprint, one row that has such content on the storage."""

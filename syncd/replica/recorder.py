@@ -1,10 +1,11 @@
 """The last step of a scan: turning what was seen into versions in the index."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from msgspec.structs import replace
 
+from syncd.model.conflict import MARK, has_been_copied
 from syncd.model.merge import Policy
 from syncd.model.paths import ancestors_of, parent_of
 from syncd.model.plan import plan
@@ -40,6 +41,7 @@ def record_sightings(replica: Replica, sightings: Sequence[Sighting], *, recheck
         changes = [(seen.before, _revised(replica, seen, awaited.get(seen.path, []))) for seen in current]
         with replica.db.transaction():
             replica.commit([*_revived_parents(replica, current), *changes])
+            replica.commit(_reclaimed_losers(replica, changes))
             for seen in current:
                 if seen.found and seen.chunk_list is not None:
                     replica.index.save_chunk_list(seen.found.content, seen.chunk_list)
@@ -129,6 +131,28 @@ def _matches(replica: Replica, found: Record | None, record: Record | None) -> b
             or abs(found.mtime_ns - record.mtime_ns) < capabilities.mtime_precision_ns
         )
     )
+
+
+def _reclaimed_losers(
+    replica: Replica, changes: Iterable[tuple[Row | None, Row | None]]
+) -> list[tuple[Row, Row]]:
+    """A conflict's loser keeps its name until the winner arrives. If its copy is deleted or renamed over it
+    meanwhile, the user has not given the content up. As a new edit, it gets a copy again."""
+    if not replica.settings.mode.announces:
+        return []
+    index, suspects = replica.index, set[bytes]()
+    for old, new in changes:
+        if old is None or old.present is None or new is None or new.stamp == old.stamp:
+            continue
+        if new.record is old.record:
+            suspects.add(new.path)
+        elif MARK in old.path and (original := index.original_of(old.present)):
+            suspects.add(original.path)
+    return [
+        (row, replace(row, record=replica.edited(row.record, row.record)))
+        for row in index.rows(suspects).values()
+        if row.record and row.record.has_content and has_been_copied(row.record, index.row)
+    ]
 
 
 def _revived_parents(replica: Replica, sightings: Sequence[Sighting]) -> list[tuple[Row, Row]]:

@@ -7,9 +7,9 @@ from typing import Literal
 import msgspec
 
 from syncd.errors import SyncdError
-from syncd.model.conflict import MARK, conflict_path, parse_conflict
+from syncd.model.conflict import parse_conflict
 from syncd.model.merge import Policy
-from syncd.model.paths import ancestors_of, name_of, parent_of
+from syncd.model.paths import ancestors_of
 from syncd.model.plan import Action, plan
 from syncd.model.record import Kind, Record, Row
 from syncd.replica.applier import apply_batch
@@ -120,7 +120,7 @@ def conflicts(replica: Replica) -> Iterator[Conflict]:
     for page in replica.index.conflict_copies():
         for row in page:
             if row.present and (parsed := parse_conflict(row.path)):
-                original = _original_of(replica, row.present, parsed[0])
+                original = replica.index.original_of(row.present)
                 path, current = (original.path, original.present) if original else (parsed[0], None)
                 yield Conflict(path, parsed[1], row.present, current)
 
@@ -255,26 +255,6 @@ def _changing(replica: Replica, paths: list[bytes]) -> Iterator[bytes]:
                 replica.storage.flush()
     finally:
         scan(replica, trees=paths)
-
-
-def _original_of(replica: Replica, record: Record, guess: bytes) -> Row | None:
-    """The copy of a long name was shortened, so its original is the one neighbour that starts the same."""
-    copy, row = record.path, replica.index.row(guess)
-    if (row and row.present) or len(name_of(copy)) < 250:
-        return row
-    stem, _, ending = copy.rpartition(MARK)
-    extension = b"".join(ending.partition(b".")[1:])
-    neighbours = [
-        row
-        for row in replica.index.children(parent_of(copy))
-        if row.path.startswith(stem) and row.path.endswith(extension) and not parse_conflict(row.path)
-    ]
-    # Unless the copy has been edited, its name also tells which of them it was made from.
-    named = [
-        row for row in neighbours if conflict_path(msgspec.structs.replace(record, path=row.path)) == copy
-    ]
-    neighbours = named or neighbours
-    return neighbours[0] if len(neighbours) == 1 else None
 
 
 def _stat(replica: Replica, path: bytes) -> Entry | None:

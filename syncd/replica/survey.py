@@ -45,6 +45,8 @@ class Survey:
         self.missing = Spool(bytes)
         """Not seen, each directory after what was in it. That is not yet proof of absence."""
         self.missing_sizes: set[int] = set()
+        self.emptied: list[bytes] = []
+        """Directories that a peer deleted, and that no longer hold what kept them here."""
         self._replica, self._rules = replica, replica.rules
         self._spelling = Spelling(replica)
         self._covered: set[bytes] = set()
@@ -114,6 +116,8 @@ class Survey:
         for name in self._rules.file_names:
             if name in stamps:
                 self._refresh_rules(child_of(directory, name), stamps[name])
+        if not stamps and (row := self._replica.index.row(directory)) and row.is_leftover:
+            self.emptied.append(directory)
         known = self._replica.index.stamps(directory)
         if known == stamps:
             return

@@ -4,6 +4,7 @@ from itertools import permutations
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from syncd.model.merge import Policy, merge
 from syncd.model.vector import Order, bump, compare, join
@@ -67,11 +68,24 @@ def test_content_goes_only_for_a_version_that_has_seen_it(ours, theirs):
 
 @given(records, records)
 def test_a_receive_only_replica_makes_no_version_and_no_copy(ours, theirs):
+    theirs = replace(theirs, author="bob")
     picked, loser = merge(ours, theirs, Policy.PICK)
     assert picked in (ours, theirs)
     assert loser is None
     assert picked.same_content(merge(ours, theirs, Policy.MERGE)[0])
     assert merge(ours, theirs, Policy.FOLLOW)[0].key == theirs.key
+
+
+@pytest.mark.parametrize(
+    ("winner", "loser"),
+    [
+        (tombstone(0, 9), file(b"x", 5)),
+        (link(b"x", 0, 9), directory(5)),
+        (file(b"x", 0, 1), tombstone(5)),
+    ],
+)
+def test_of_one_authors_two_indexes_the_later_edit_is_picked_but_never_over_a_first_scan(winner, loser):
+    assert merge(winner, loser, Policy.PICK) == merge(loser, winner, Policy.PICK) == (winner, None)
 
 
 def merged(versions):

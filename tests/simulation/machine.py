@@ -32,6 +32,7 @@ class Machine:
         self.replica = None
         self.is_ready = False
         """Its first scan is over, so peers may talk to it."""
+        self.has_forgotten = False
         self.hints = set()
         """What a watcher would have reported."""
         self._index_path = world.directory / f"{name}.db"
@@ -138,7 +139,7 @@ class Machine:
         self.kill()
         self.say("loses its index")
         self._index_path.unlink(missing_ok=True)
-        self.world.witness.expect_returns()
+        self._forgot()
 
     def restore_index(self):
         if self._backup:
@@ -146,7 +147,11 @@ class Machine:
             self.say("restores its index")
             self._index_path.write_bytes(self._backup)
             self._was_restored = True
-            self.world.witness.expect_returns()
+            self._forgot()
+
+    def _forgot(self):
+        self.has_forgotten = True
+        self.world.witness.expect_returns()
 
     def _before(self, operation, path):
         self.world.interfere(self, operation, path)

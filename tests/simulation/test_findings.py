@@ -191,3 +191,63 @@ def test_reverting_forgets_a_version_that_no_peer_has_any_more(pair):
     sync(a, b)
     assert b.replica.index.count_adrift() == 0
     assert_settled(a, b, files={})
+
+
+def conflict_up_to_the_replacement(a, b, then):
+    """The version at `b` loses, and `then` is given its copy's name while the winner is on its way."""
+    sync(a, b)
+    b.put("f", b"loser", mtime_ns=1)
+    a.put("f", b"winner", mtime_ns=2)
+    a.scan(), b.scan()
+    just_before(b, "publish", lambda: then(copy_at(b)), b"f")
+    a.send(b)
+
+
+def copy_at(site):
+    [copy] = site.files().keys() - {"f"}
+    return copy.encode()
+
+
+def test_a_copy_that_is_renamed_over_the_loser_does_not_give_the_loser_up(pair):
+    a, b = pair
+    conflict_up_to_the_replacement(a, b, lambda copy: b.storage.user.rename(copy, b"f"))
+    sync(a, b)
+    assert_settled(a, b, files={"f": b"winner", copy_at(b).decode(): b"loser"})
+
+
+def test_a_copy_that_is_deleted_as_a_duplicate_of_the_loser_is_made_again(pair):
+    a, b = pair
+
+    def delete_and_die(copy):
+        b.delete(copy)
+        kill(b)
+
+    with pytest.raises((Died, Transient)):
+        conflict_up_to_the_replacement(a, b, delete_and_die)
+    sync(a, b)
+    assert_settled(a, b, files={"f": b"winner", copy_at(b).decode(): b"loser"})
+
+
+def test_a_copy_that_has_gone_unnoticed_does_not_stand_for_a_new_loser(pair):
+    a, b = pair
+    conflict_up_to_the_replacement(a, b, lambda copy: None)
+    b.storage.user.rename(copy_at(b), b"f")
+    a.put("f", b"winner again", mtime_ns=3)
+    a.scan()
+    a.send(b)
+    sync(a, b)
+    assert_settled(a, b, files={"f": b"winner again", copy_at(b).decode(): b"loser"})
+
+
+def test_a_deleted_directory_goes_once_nothing_keeps_it(pair):
+    a, b = pair
+    b.reconfigure(ignore=("*.log",))
+    a.put("d/e/f", b"synced")
+    sync(a, b)
+    b.put("d/e/own.log", b"ignored")
+    a.delete("d")
+    sync(a, b)
+    assert b.files() == {"d/e/own.log": b"ignored"}
+    b.delete("d/e/own.log")
+    sync(a, b)
+    assert a.tree() == b.tree() == {}

@@ -14,6 +14,7 @@ def settle(world):
     network.partition([])
     for exchange in list(network.exchanges):
         network.advance(exchange)
+    _start_relays_afresh(world)
     for machine in world.machines:
         machine.start()
         machine.scan(trees={b""})
@@ -38,6 +39,18 @@ def judge(world):
     if problems := _problems(world):
         raise Violation(f"problems: {problems}")
     _check_another_pass(world)
+
+
+def _start_relays_afresh(world):
+    """What docs/operations.md asks for once a send-only folder has lost its index, if its peers relay."""
+    source, *others = world.machines
+    if (
+        source.has_forgotten
+        and not source.mode.receives
+        and any(one.peers != (source.name,) for one in others)
+    ):
+        for machine in others:
+            machine.lose_index()
 
 
 def _exchange_where_wanted(world):

@@ -73,7 +73,7 @@ class _Pass:
         counts = [(0, 0, 0)]
         for peer in self._node.peers.values():
             pairings = (peer.pairings[name] for name in names if name in peer.pairings)
-            starts = [start for pairing in pairings for start in list(pairing.traffic_at_starts.values())]
+            starts = [start for pairing in pairings for start in pairing.traffic_at_starts]
             counts.append(min([peer.line.traffic.counts, *starts]))
         return [sum(column) for column in zip(*counts, strict=True)]
 
@@ -128,7 +128,7 @@ class _Pass:
             outcomes = dict(zip(again, results, strict=True))
             dialled = [peer for peer in dialled if outcomes.get(peer, False) is not None]
             again = [
-                peer for peer in dialled if outcomes.get(peer) or self._has_news(peer.pairings[folder.name])
+                peer for peer in dialled if outcomes.get(peer) or peer.pairings[folder.name].lacks_something
             ]
             rounds += 1
         await asyncio.gather(*(self._await_caller(p, folder) for p in peers if p.name not in self._reached))
@@ -149,7 +149,7 @@ class _Pass:
 
         if receives and await run(Role.PULL) is None:
             return None
-        if not (pairing.partner_receives and (first or self._has_news(pairing))):
+        if not (pairing.partner_receives and (first or pairing.lacks_something)):
             return False
         done = await run(Role.PUSH)
         if done is None:
@@ -159,13 +159,6 @@ class _Pass:
             # Files that changed after the scan could not be sent as they were announced.
             await asyncio.gather(folder.keeper.retry_and_rescan(), return_exceptions=True)
         return receives and done.has_news
-
-    @staticmethod
-    def _has_news(pairing: Pairing) -> bool:
-        replica = pairing.folder.keeper.replica
-        if replica is None or not pairing.partner_receives:
-            return False
-        return bool(replica.ledgers[pairing.key].unsent(replica.index.totals.head))
 
     async def _exchange(self, pairing: Pairing, attempt: Callable[[], Awaitable[Done]]) -> Done | None:
         """Until nothing is left to other exchanges, which a daemon may be running at the same time."""
@@ -205,7 +198,7 @@ class _Pass:
                 return
             done = self._last[pairing] = pairing.delivered or Done()
             if not (
-                done.waiting or (done.has_news and folder.config.mode.receives) or self._has_news(pairing)
+                done.waiting or (done.has_news and folder.config.mode.receives) or pairing.lacks_something
             ):
                 return
 

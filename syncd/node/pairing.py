@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from syncd.exchange.messages import Done, Problem
 from syncd.exchange.receiver import receive_folder
@@ -19,6 +19,12 @@ from syncd.text import show
 
 if TYPE_CHECKING:
     from syncd.node.folder import Folder
+
+
+class _Start(NamedTuple):
+    direction: Direction
+    time: float
+    traffic: tuple[int, int, int]
 
 
 class Pairing:
@@ -41,9 +47,7 @@ class Pairing:
         self.request_receive: Callable[[], None] = lambda: None
         self.completed: dict[Direction, float] = {"in": 0, "out": 0}
         """The latest start of an exchange that ran to its end, on the monotonic clock."""
-        self._running: dict[Session, tuple[Direction, float]] = {}
-        self.traffic_at_starts: dict[Session, tuple[int, int, int]] = {}
-        """For each exchange under way with a peer."""
+        self._running: dict[Session, _Start] = {}
         self._loop = asyncio.get_running_loop()
 
     @property
@@ -55,6 +59,19 @@ class Pairing:
         keeper = self.folder.keeper
         replica = keeper.replica or (keeper.seeding if self.partner_was_empty else None)
         return bool(replica and self.partner_receives and replica.ledgers[self.key].has_news)
+
+    @property
+    def lacks_something(self) -> bool:
+        """Unlike `has_news`, this counts what an exchange under way has offered and not had acknowledged."""
+        replica = self.folder.keeper.replica
+        if replica is None or not self.partner_receives:
+            return False
+        return bool(replica.ledgers[self.key].unsent(replica.index.totals.head))
+
+    @property
+    def traffic_at_starts(self) -> list[tuple[int, int, int]]:
+        """The peer's counts as each exchange that is under way began."""
+        return [start.traffic for start in list(self._running.values())]
 
     async def source(self) -> Replica:
         """The replica, as soon as this partner may be sent something from it."""
@@ -69,7 +86,7 @@ class Pairing:
                 session.bytes_done + min(session.bytes_in_batch(), session.bytes_left),
                 session.bytes_done + session.bytes_left,
             )
-            for session, (direction, started) in list(self._running.items())
+            for session, (direction, started, _) in list(self._running.items())
             if session.current
         ]
 
@@ -99,9 +116,8 @@ class Pairing:
         self, direction: Direction, session: Session, replica: Replica, party: Party[Done]
     ) -> Party[Done]:
         started = time.monotonic()
-        self._running[session] = direction, time.time()
-        if not self.is_mirror:
-            self.traffic_at_starts[session] = self.folder.activity.traffic[self.key].counts
+        traffic = (0, 0, 0) if self.is_mirror else self.folder.activity.traffic[self.key].counts
+        self._running[session] = _Start(direction, time.time(), traffic)
         try:
             done = yield from self.folder.keeper.guard(replica, party)
             if not session.foretells:
@@ -114,7 +130,6 @@ class Pairing:
             return done
         finally:
             del self._running[session]
-            self.traffic_at_starts.pop(session, None)
             self._on_loop(self.folder.stir)
 
     def _on_loop(self, callback: Callable[..., None], *arguments: object) -> None:

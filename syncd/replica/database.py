@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
@@ -143,10 +143,6 @@ class Database:
             some = rows[start : start + _VALUES_PER_QUERY]
             marks = ",".join(["(" + ",".join("?" * len(some[0])) + ")"] * len(some))
             self.query(f"INSERT OR REPLACE INTO {into} VALUES {marks}", *chain.from_iterable(some))
-
-    def each(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
-        for row in rows:
-            self.query(sql, *row)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -163,22 +163,17 @@ class Inbox:
 
     def park(self, ticket: Ticket, state: State, reason: str | None, now_ns: int) -> None:
         """With no reason there is nothing to report: the ticket only waits for other work."""
-        retry_at = None
         if state in (State.BLOCKED, State.FAILED):
-            wait = FIRST_RETRY_SECONDS * 2 ** min(ticket.tries, 16) * (1 if reason else 30)
-            retry_at = now_ns + min(wait, LONGEST_RETRY_SECONDS) * 10**9
-        self._db.query(
-            "UPDATE inbox SET state = ?, reason = ?, retry_at = ?, tries = tries + 1 WHERE id = ?",
-            *(state, reason if retry_at else None, retry_at, ticket.id),
-        )
+            self._put_off("id = ?", (ticket.id,), state, reason, now_ns)
+        else:
+            sql = "UPDATE inbox SET state = ?, reason = NULL, retry_at = NULL, tries = tries + 1 WHERE id = ?"
+            self._db.query(sql, state, ticket.id)
 
     def fail_from_size(self, peer: int, size: int, reason: str, now_ns: int) -> None:
         """Park all that is ready to be written and has that size or more."""
-        wait = f"min({FIRST_RETRY_SECONDS} << min(tries, 16), {LONGEST_RETRY_SECONDS}) * {10**9}"
-        self._db.query(
-            f"UPDATE inbox SET state = ?, reason = ?, retry_at = ? + {wait}, tries = tries + 1 "
-            "WHERE state = 0 AND peer = ? AND phase IN (?, ?) AND size >= ?",
-            *(State.FAILED, reason, now_ns, peer, Phase.SMALL_FILES, Phase.LARGE_FILES, size),
+        condition = "state = 0 AND peer = ? AND phase IN (?, ?) AND size >= ?"
+        self._put_off(
+            condition, (peer, Phase.SMALL_FILES, Phase.LARGE_FILES, size), State.FAILED, reason, now_ns
         )
 
     def wake(self, *states: State) -> None:
@@ -237,6 +232,17 @@ class Inbox:
     def problems(self, peer: int, limit: int) -> list[tuple[bytes, str]]:
         sql = "SELECT path, reason FROM inbox WHERE state IN (2, 3) AND peer = ? AND reason NOT NULL LIMIT ?"
         return self._db.query(sql, peer, limit)
+
+    def _put_off(
+        self, condition: str, values: Sequence[object], state: State, reason: str | None, now_ns: int
+    ) -> None:
+        first = FIRST_RETRY_SECONDS * (1 if reason else 30)
+        wait = f"min({first} << min(tries, 16), {LONGEST_RETRY_SECONDS}) * {10**9}"
+        self._db.query(
+            f"UPDATE inbox SET state = ?, reason = ?, retry_at = ? + {wait}, tries = tries + 1 "
+            f"WHERE {condition}",
+            *(state, reason, now_ns, *values),
+        )
 
     def _wake(self, condition: str, among: Sequence[object]) -> None:
         self._db.query_in(f"UPDATE inbox SET state = 0, retry_at = NULL WHERE {condition}", among)

@@ -19,7 +19,10 @@ setup(
     ext_modules=cythonize(
         [
             Extension("*", ["syncd/strings/*.pyx"], extra_compile_args=OPTIMISE),
-            Extension("syncd_plugins.local._listing", ["plugins/local/_listing.pyx"]),
+            *(
+                Extension(f"syncd_plugins.local.{name}", [f"plugins/local/{name}.pyx"])
+                for name in ("_bulk", "_listing")
+            ),
         ],
         build_dir="build/cython",
         language_level=3,

@@ -6,7 +6,7 @@ import stat
 from syncd.storage import Changed, Entry
 from syncd.storage.paths import is_private, lineage, shown, split
 from syncd_plugins.local import renames
-from syncd_plugins.local.entries import directory_stamp, entry_of, same_but_for_ctime, stamp_of
+from syncd_plugins.local.entries import directory_stamp, entry_of, moved_entry, stamp_of
 from syncd_plugins.local.loans import Loans
 from syncd_plugins.local.metadata import pinned, set_directory_mode
 from syncd_plugins.local.renames import Place, status_at
@@ -31,8 +31,7 @@ class Changes:
                 renames.rename_to_unused(draft, target)
             else:
                 self._replace(draft, target, path, expect, keep)
-            self._staging.finished.pop(name, None)
-            self._flusher.moved(IN_STAGING + name, path)
+            self._staging.note_published(name, path)
             return self._arrived(target, drafted, link)
         finally:
             os.close(target[0])
@@ -161,14 +160,11 @@ class Changes:
         return status
 
     def _arrived(self, place: Place, before: os.stat_result, link: bytes) -> Entry:
-        """If someone has been at the file already, its old stamp makes the next scan see a change."""
         try:
             after = os.lstat(place[1], dir_fd=place[0])
         except OSError:
             after = before
-        return entry_of(
-            after if same_but_for_ctime(before, after) else before, self._staging.modes, link, ours=True
-        )
+        return moved_entry(before, after, self._staging.modes, link)
 
 
 def _link_text(place: Place, status: os.stat_result) -> bytes:

@@ -63,6 +63,11 @@ def entry_of(status: os.stat_result, modes: bool, target: bytes = b"", *, ours: 
     return Entry(kind, stamp_of(status), 0, mtime_ns, mode & 0o777 if modes else None)
 
 
+def moved_entry(before: os.stat_result, after: os.stat_result, modes: bool, target: bytes = b"") -> Entry:
+    """If someone has been at the file already, its old stamp makes the next scan see a change."""
+    return entry_of(after if same_but_for_ctime(before, after) else before, modes, target, ours=True)
+
+
 def directory_entry(status: os.stat_result, mode: int, modes: bool) -> Entry:
     """A directory whose true mode is `mode`, whatever `status` says."""
     stamp = directory_stamp(status.st_ino, mode)

@@ -83,6 +83,14 @@ class Staging:
         os.utime(name, ns=(mtime_ns, mtime_ns), dir_fd=handle.descriptor, follow_symlinks=False)
         self.flusher.changed(STAGING)
 
+    def note_finished(self, name: bytes, status: os.stat_result) -> None:
+        self.finished[name] = status
+        self.flusher.changed(STAGING, file=IN_STAGING + name)
+
+    def note_published(self, name: bytes, path: bytes) -> None:
+        self.finished.pop(name, None)
+        self.flusher.moved(IN_STAGING + name, path)
+
     def held(self) -> dict[str, int]:
         try:
             descriptor = self.root.open_readable(STAGING)
@@ -162,8 +170,7 @@ class LocalDraft(Draft):
             raise self._failure(error) from error
         except OverflowError as error:
             raise Permanent(f"the modification time {mtime_ns} is out of range") from error
-        staging.finished[self._name] = status
-        staging.flusher.changed(STAGING, file=IN_STAGING + self._name)
+        staging.note_finished(self._name, status)
 
     def close(self) -> None:
         descriptor, self._descriptor = self._descriptor, -1

@@ -3,7 +3,7 @@
 import errno
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -20,11 +20,13 @@ from syncd.storage import (
     Options,
     Permanent,
     Reader,
+    SmallFile,
     Storage,
     Transient,
     WatchListener,
 )
 from syncd.storage.paths import draft_name, join, shown, split
+from syncd_plugins.local import bulk
 from syncd_plugins.local.changes import Changes
 from syncd_plugins.local.entries import directory_entry, entry_of
 from syncd_plugins.local.flusher import Flusher
@@ -168,6 +170,21 @@ class LocalStorage(Storage):
         self._unwatch()
         self._watcher = start_watching(self._root, listener)
         self._listener = listener
+
+    def read_many(self, paths: Sequence[bytes], largest: int) -> list[tuple[Entry, bytes] | None]:
+        return bulk.read_many(self._root, paths, largest, self.capabilities.modes)
+
+    def stage_many(self, files: Sequence[SmallFile]) -> list[bool]:
+        with suppress(OSError):
+            if self.capabilities.modes and not self._read_only:
+                return bulk.stage_many(self._staging, files)
+        return super().stage_many(files)
+
+    def publish_many(self, targets: Sequence[tuple[str, bytes]]) -> list[Entry | None]:
+        with suppress(OSError):
+            if not self._read_only:
+                return bulk.publish_many(self._staging, targets)
+        return super().publish_many(targets)
 
     def _unwatch(self) -> None:
         watcher, self._watcher, self._listener = self._watcher, None, None

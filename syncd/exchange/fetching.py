@@ -12,7 +12,7 @@ from syncd.exchange.session import Session
 from syncd.model.record import FINGERPRINT_BYTES, HASH_BYTES
 from syncd.replica.batch import Batch
 from syncd.replica.contents import IndexedFile, OpenFiles
-from syncd.replica.staging import Arrival, stage_locally
+from syncd.replica.staging import Arrival, SmallArrivals, stage_locally
 from syncd.strings.party import Party
 
 _ATTEMPTS = 3
@@ -50,8 +50,13 @@ def _fetch(
     session.current = arrivals[0].job.path
     session.bytes_in_batch = lambda: sum(arrival.written for arrival in arrivals)
     yield pack(Fetch(seed, hashes, bool(attempt), session.files_left, session.bytes_left, starts))
-    wanted = [delta.Wanted(a.size - a.written, basis, a) for a, basis in zip(arrivals, bases, strict=True)]
+    small = SmallArrivals(batch)
+    wanted = [
+        delta.Wanted(a.size - a.written, basis, small.sink_for(a))
+        for a, basis in zip(arrivals, bases, strict=True)
+    ]
     outcomes = yield from delta.receive(wanted, seed=seed, tuning=session.tuning)
+    small.stage()
     fetched = yield from expect(Fetched)
     gone, unreadable, again = set(fetched.gone), set(fetched.unreadable), []
     for position, (arrival, basis, outcome) in enumerate(zip(arrivals, bases, outcomes, strict=True)):

@@ -138,7 +138,7 @@ def serve_fetch(replica: Replica, fetch: Fetch, session: Session) -> Party[None]
     ambiguous = set() if fetch.retry else replica.index.ambiguous(names)
     holders = replica.index.announced_holders(names)
     rows = [None if name in ambiguous else row for name, row in zip(names, holders, strict=True)]
-    with closing(OpenFiles(replica)) as opened:
+    with closing(OpenFiles(replica, filter(None, rows))) as opened:
         files = [
             IndexedFile(opened, row, fetch.starts.get(position, 0), first_try=not fetch.retry)
             if row

@@ -17,6 +17,7 @@ from syncd.model.plan import Action, Phase
 from syncd.model.record import Kind, Row
 from syncd.replica.batch import Batch, Change, Job, change_for
 from syncd.replica.examine import digest
+from syncd.replica.in_bulk import FEWEST
 from syncd.replica.inbox import State
 from syncd.replica.intake import forget_unobtainable
 from syncd.replica.planner import awaits_deletions
@@ -106,7 +107,7 @@ class _Applier:
         for level in _by_depth(by_action[Action.MAKE_DIRECTORY]):
             self._each(self._make_directory, level)
         self._each(self._retouch, by_action[Action.RETOUCH])
-        self._each(self._write, by_action[Action.WRITE])
+        self._each(self._write, self._write_new_files(by_action[Action.WRITE]))
         self._each(self._delete, by_action[Action.DELETE])
         for level in reversed(list(_by_depth(by_action[Action.REMOVE_DIRECTORY]))):
             self._each(self._remove_directory, level)
@@ -183,6 +184,21 @@ class _Applier:
         record = job.step.record
         self._holds(job, self._storage.set_metadata(job.path, _stamp(job), record.mode, record.mtime_ns))
 
+    def _write_new_files(self, jobs: list[Job]) -> list[Job]:
+        """As many as the storage takes in bulk. Returns the others."""
+        new = {
+            job: (job.draft, job.path)
+            for job in jobs
+            if job.draft and not (job.step.before and job.step.before.stamp)
+        }
+        if len(new) < FEWEST or self._unmade:
+            return jobs
+        entries = zip(new, self._storage.publish_many(list(new.values())), strict=True)
+        written = {job: entry for job, entry in entries if entry}
+        for job, entry in written.items():
+            self._published(job, entry)
+        return [job for job in jobs if job not in written]
+
     def _write(self, job: Job) -> None:
         if job.source:
             self._move(job, job.source)
@@ -194,7 +210,9 @@ class _Applier:
                 return
         elif before and before.present:
             expect, keep = before.stamp, self._place_in_history(before)
-        entry = self._storage.publish(job.draft, job.path, expect, keep)
+        self._published(job, self._storage.publish(job.draft, job.path, expect, keep))
+
+    def _published(self, job: Job, entry: Entry) -> None:
         job.draft = None
         self._holds(job, entry)
         if job.step.record.size >= SAVE_CHUNKS_FROM:

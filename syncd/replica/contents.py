@@ -1,7 +1,10 @@
 """Indexed files as the `Content` that a transfer reads, with few of them open at a time."""
 
+from collections.abc import Iterable
+
 from syncd.delta import SAVE_CHUNKS_FROM, Unreadable
 from syncd.model.record import Row
+from syncd.replica.in_bulk import ReadAhead
 from syncd.replica.replica import Replica
 from syncd.storage import Changed, Reader, StorageError
 
@@ -9,8 +12,10 @@ _MOST_OPEN = 32
 
 
 class OpenFiles:
-    def __init__(self, replica: Replica) -> None:
+    def __init__(self, replica: Replica, upcoming: Iterable[Row] = ()) -> None:
+        """`upcoming` are likely to be read, in that order."""
         self.replica = replica
+        self._ahead = ReadAhead(replica.storage, [row.path for row in upcoming])
         self._readers: dict[bytes, Reader] = {}
 
     def reader(self, row: Row, may_have_grown: bool) -> Reader:
@@ -18,7 +23,7 @@ class OpenFiles:
             return reader
         if len(self._readers) >= _MOST_OPEN:
             self._readers.pop(next(iter(self._readers))).close()
-        reader = self.replica.storage.open(row.path)
+        reader = self._ahead.open(row.path)
         if reader.entry.stamp != row.stamp:
             if not (may_have_grown and row.present and reader.entry.size > row.present.size):
                 reader.close()

@@ -1,5 +1,6 @@
 """The second step of a scan: what one path holds. A file is hashed and chunked in one read."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from enum import Enum, auto
 
@@ -10,6 +11,7 @@ from syncd.delta import SAVE_CHUNKS_FROM, ChunkLister
 from syncd.model.paths import MAX_PATH
 from syncd.model.record import EARLIEST_MTIME, LATEST_MTIME, Kind, Record, Row
 from syncd.replica.gate import Gate
+from syncd.replica.in_bulk import ReadAhead
 from syncd.replica.replica import Replica
 from syncd.replica.survey import Spelling
 from syncd.storage import Changed, Entry, EntryKind, Missing, Permanent, Reader, Transient
@@ -44,8 +46,14 @@ class Examiner:
         self._replica, self._storage = replica, replica.storage
         self._size_limit = size_limit
         self._spelling = Spelling(replica)
+        self._files = ReadAhead(self._storage)
 
-    def examine(self, path: bytes, row: Row | None) -> Sighting | Skipped:
+    def examine_all(self, paths: list[bytes], rows: dict[bytes, Row]) -> Iterator[Sighting | Skipped]:
+        ignores = self._replica.rules.ignores
+        self._files = ReadAhead(self._storage, [path for path in paths if not ignores(path, False)])
+        return self._replica.map(lambda path: self._examine(path, rows.get(path)), paths)
+
+    def _examine(self, path: bytes, row: Row | None) -> Sighting | Skipped:
         self._replica.gate.check()
         try:
             if len(path) > MAX_PATH:
@@ -87,7 +95,7 @@ class Examiner:
 
     def _by_reading(self, path: bytes, row: Row | None) -> Sighting | Skipped:
         try:
-            reader = self._storage.open(path)
+            reader = self._files.open(path)
         except Changed:
             raise _NotAFile from None
         try:

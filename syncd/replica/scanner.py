@@ -120,10 +120,7 @@ class _Scan:
         for page in pages:
             with replica.lock:
                 rows = replica.index.rows(page)
-            results = replica.map(
-                lambda item: examiner.examine(*item), [(path, rows.get(path)) for path in page]
-            )
-            for path, result in zip(page, results, strict=True):
+            for path, result in zip(page, examiner.examine_all(page, rows), strict=True):
                 if isinstance(result, Sighting):
                     yield result
                 elif result is Skipped.TOO_LARGE:

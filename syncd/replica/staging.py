@@ -2,19 +2,21 @@
 
 from concurrent.futures import Future
 from contextlib import suppress
+from itertools import compress
 
 from blake3 import blake3
 from xxhash import xxh3_64_hexdigest
 
-from syncd.delta import Method, Unreadable
+from syncd.delta import Method, Sink, Unreadable
 from syncd.errors import SyncdError
 from syncd.model.plan import LARGE_FILE
 from syncd.model.record import Kind, Record
 from syncd.replica.batch import Batch, Job, remember_draft
 from syncd.replica.contents import IndexedFile, OpenFiles
 from syncd.replica.examine import READ_SIZE, second_thread
+from syncd.replica.in_bulk import AT_ONCE, FEWEST, SMALL_FILE
 from syncd.replica.replica import Replica
-from syncd.storage import Changed, Draft, Missing, Permanent, Transient
+from syncd.storage import Changed, Draft, Missing, Permanent, SmallFile, Transient
 
 _WORTH_RESUMING = 64 << 10
 _TOO_SMALL_TO_BLAME = 64 << 10
@@ -56,17 +58,17 @@ class Arrival:
         self.failed = False
         """The storage will not take this file, and the batch has been told."""
         self._batch, self._replica = batch, batch.replica
-        self._name = draft_name(job.ticket.record.path, job.step.record)
+        self.name = draft_name(job.ticket.record.path, job.step.record)
         self._hasher = blake3()
         self._hashing: Future[object] | None = None
         self._draft: Draft | None = None
 
     def resume(self) -> None:
         """Go on from what an earlier exchange staged, if anything."""
-        earlier = self._replica.drafts.pop(self._name.partition("-")[0], None)
+        earlier = self._replica.drafts.pop(self.name.partition("-")[0], None)
         if earlier is not None:
             with suppress(Permanent, Missing, Changed):
-                if earlier == self._name:
+                if earlier == self.name:
                     self._take_over()
                 else:
                     self._replica.storage.discard(earlier)
@@ -78,7 +80,7 @@ class Arrival:
         if self.failed or self.job.draft:
             return
         try:
-            self._draft = draft = self._draft or self._replica.storage.stage(self._name)
+            self._draft = draft = self._draft or self._replica.storage.stage(self.name)
             self._catch_up()
             if len(data) >= _WORTH_A_SECOND_THREAD:
                 self._hashing = second_thread.submit(self._hasher.update, data)
@@ -110,10 +112,10 @@ class Arrival:
         """Keep what is staged for another exchange."""
         if self._draft:
             self._let_go()
-            remember_draft(self._replica, self._name)
+            remember_draft(self._replica, self.name)
 
     def _take_over(self) -> None:
-        self._draft = draft = self._replica.storage.stage(self._name, resume=True)
+        self._draft = draft = self._replica.storage.stage(self.name, resume=True)
         try:
             if min(self.size, _WORTH_RESUMING) <= draft.size <= self.size:
                 for offset in range(0, draft.size, READ_SIZE):
@@ -131,7 +133,7 @@ class Arrival:
         self._catch_up()
         if self.written == self.size and self._hasher.digest() == record.content:
             draft.finish(record.mode, record.mtime_ns)
-            self._draft, self.job.draft = None, self._name
+            self._draft, self.job.draft = None, self.name
         else:
             self._discard()
 
@@ -148,12 +150,54 @@ class Arrival:
     def _discard(self) -> None:
         self._let_go()
         with suppress(Permanent):
-            self._replica.storage.discard(self._name)
+            self._replica.storage.discard(self.name)
 
     def _let_go(self) -> None:
         if self._draft:
             self._draft.close()
             self._draft = None
+
+
+class SmallArrivals:
+    """Gathers small files that arrive in one piece, and stages them together."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._replica, self._is_worth_it = batch.replica, len(batch.jobs) >= FEWEST
+        self._waiting: list[tuple[Arrival, bytes | memoryview]] = []
+
+    def sink_for(self, arrival: Arrival) -> Sink:
+        return _SmallSink(self, arrival) if self._is_worth_it and arrival.size <= SMALL_FILE else arrival
+
+    def add(self, arrival: Arrival, content: bytes | memoryview) -> None:
+        self._waiting.append((arrival, content))
+        if len(self._waiting) >= AT_ONCE:
+            self.stage()
+
+    def stage(self) -> None:
+        self._replica.gate.check()
+        waiting, self._waiting = self._waiting, []
+        sound = {
+            arrival: SmallFile(arrival.name, content, record.mode, record.mtime_ns)
+            for arrival, content in waiting
+            if blake3(content).digest() == (record := arrival.job.step.record).content
+        }
+        made = self._replica.storage.stage_many(list(sound.values())) if sound else []
+        for arrival in compress(sound, made):
+            arrival.written, arrival.job.draft = arrival.size, arrival.name
+        for arrival, content in waiting:
+            if not arrival.job.draft:
+                arrival.write(content)
+
+
+class _SmallSink:
+    def __init__(self, others: SmallArrivals, arrival: Arrival) -> None:
+        self._others, self._arrival = others, arrival
+
+    def write(self, data: bytes | memoryview) -> None:
+        if len(data) == self._arrival.size:
+            self._others.add(self._arrival, data)
+        else:
+            self._arrival.write(data)
 
 
 def stage_locally(batch: Batch, files: OpenFiles, arrivals: list[Arrival]) -> None:

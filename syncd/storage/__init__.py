@@ -10,6 +10,7 @@ from syncd.storage.contract import (
     Listing,
     Options,
     Reader,
+    SmallFile,
     Storage,
     WatchListener,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "Options",
     "Permanent",
     "Reader",
+    "SmallFile",
     "Storage",
     "StorageError",
     "Transient",

@@ -16,7 +16,7 @@ Obligations on every operation:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -61,6 +61,15 @@ class Listing(msgspec.Struct, frozen=True, gc=False):
     directory: bytes
     stamps: dict[bytes, bytes]
     error: StorageError | None = None
+
+
+class SmallFile(msgspec.Struct, frozen=True, gc=False):
+    """A whole draft, for `stage_many`."""
+
+    name: str
+    content: bytes | memoryview
+    mode: int
+    mtime_ns: int
 
 
 @dataclass(frozen=True)
@@ -248,3 +257,18 @@ class Storage(ABC):
     def watch(self, listener: WatchListener) -> None:
         """Report changes outside `.syncd/` from now until `close`. Called only if `watching` is declared."""
         raise NotImplementedError
+
+    # Optional shortcuts for many small files. Each may pass over any of them, for any reason, leaving it as
+    # it was. The core then takes that file through the operations above, which say what is wrong.
+
+    def read_many(self, paths: Sequence[bytes], largest: int) -> list[tuple[Entry, bytes] | None]:
+        """Each regular file of at most `largest` bytes, with all the content that belongs to its entry."""
+        return [None] * len(paths)
+
+    def stage_many(self, files: Sequence[SmallFile]) -> list[bool]:
+        """Make finished drafts, and say which were made."""
+        return [False] * len(files)
+
+    def publish_many(self, targets: Sequence[tuple[str, bytes]]) -> list[Entry | None]:
+        """`publish` each draft at its path, where nothing is expected."""
+        return [None] * len(targets)

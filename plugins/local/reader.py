@@ -5,6 +5,7 @@ import stat
 
 from syncd.storage import Changed, Entry, Reader
 from syncd.storage.paths import shown, split
+from syncd_plugins.local import syscalls
 from syncd_plugins.local.entries import entry_of, stamp_of
 from syncd_plugins.local.root import Root
 
@@ -60,6 +61,9 @@ class LocalReader(Reader):
             return stamp_of(os.fstat(self._descriptor)) == self.entry.stamp
         except OSError as error:
             raise self._root.failure(error, self._path, Changed) from error
+
+    def release(self, offset: int, size: int) -> None:
+        syscalls.drop_from_cache(self._descriptor, offset, size)
 
     def close(self) -> None:
         descriptor, self._descriptor = self._descriptor, -1

@@ -172,6 +172,9 @@ class LocalDraft(Draft):
             raise Permanent(f"the modification time {mtime_ns} is out of range") from error
         staging.note_finished(self._name, status)
 
+    def release(self, offset: int, size: int) -> None:
+        syscalls.drop_from_cache(self._descriptor, offset, size)
+
     def close(self) -> None:
         descriptor, self._descriptor = self._descriptor, -1
         if descriptor >= 0:

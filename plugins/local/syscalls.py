@@ -6,6 +6,7 @@ import os
 import struct
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 
 NOREPLACE = 1
 EXCHANGE = 2
@@ -61,6 +62,12 @@ def rename(source_directory: int, source: bytes, target_directory: int, target: 
 def sync_file_system(descriptor: int) -> None:
     if _syncfs(descriptor):
         raise _last_error()
+
+
+def drop_from_cache(descriptor: int, offset: int, size: int) -> None:
+    """Only a hint. Pages that are not on the disk yet stay."""
+    with suppress(AttributeError, OSError):
+        os.posix_fadvise(descriptor, offset, size, os.POSIX_FADV_DONTNEED)
 
 
 def start_writeback(descriptor: int, offset: int, size: int) -> None:

@@ -50,6 +50,8 @@ def _fetch(
     session.current = arrivals[0].job.path
     session.bytes_in_batch = lambda: sum(arrival.written for arrival in arrivals)
     yield pack(Fetch(seed, hashes, bool(attempt), session.files_left, session.bytes_left, starts))
+    for arrival, basis in zip(arrivals, bases, strict=True):
+        arrival.replaces = basis if arrival.job.basis is arrival.job.step.before else None
     small = SmallArrivals(batch)
     wanted = [
         delta.Wanted(a.size - a.written, basis, small.sink_for(a))

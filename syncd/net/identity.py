@@ -11,6 +11,8 @@ import re
 import ssl
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -131,11 +133,12 @@ class _PinnedObject(ssl.SSLObject):
 
     def _read_records(self, most: int) -> bytes:
         """Many at a time, where asyncio would pay for a call and a buffer of `most` bytes for each."""
-        read, size = super().read, min(most, _RECORD_BYTES)
-        records = [read(size)]
-        with contextlib.suppress(ssl.SSLWantReadError):
-            while records[-1] and self.incoming.pending and (len(records) + 1) * size <= most:
-                records.append(read(size))
+        size = min(most, _RECORD_BYTES)
+        read = partial(super().read, size)
+        records = [read()]
+        if records[0] and self.incoming.pending:
+            with contextlib.suppress(ssl.SSLWantReadError):
+                records.extend(islice(iter(read, b""), most // size - 1))
         return b"".join(records)
 
     def _counted(self, operation: Callable[..., T], *arguments: object) -> T:

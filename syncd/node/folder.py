@@ -17,7 +17,6 @@ from syncd.node.hook import Hook
 from syncd.node.keeper import Keeper
 from syncd.node.mirror import SOURCE, Mirror
 from syncd.node.pairing import Pairing
-from syncd.replica import upkeep
 from syncd.replica.batch import Change
 from syncd.replica.intake import is_due
 from syncd.replica.replica import Replica
@@ -32,7 +31,7 @@ class Folder:
     ) -> None:
         self.config, self.name, self.activity = config, config.name, activity
         self._device, self._state_dir = device, state_dir
-        self._stirred, self._arrived = asyncio.Event(), asyncio.Event()
+        self._stirred = asyncio.Event()
         self.hook = Hook(config.name, config.on_change, config.path) if config.on_change else None
         ids = {peer.name: peer.id for peer in device.peers}
         self.peers = {name: Pairing(self, ids[name], name) for name in config.peers}
@@ -66,7 +65,7 @@ class Folder:
     def tasks(self) -> list[Coroutine[Any, Any, None]]:
         """All that runs for this folder in a daemon."""
         lanes = [mirror.lane.run() for mirror in self.mirrors]
-        return [*(keeper.run() for keeper in self.keepers), *lanes, self._dispatch(), self._list_chunks()]
+        return [*(keeper.run() for keeper in self.keepers), *lanes, self._dispatch()]
 
     def stir(self) -> None:
         """Something has changed: see whether a partner has to hear of it."""
@@ -84,7 +83,6 @@ class Folder:
     def applied(self, changes: list[Change]) -> None:
         if self.hook:
             self.hook.add([change.path for change in changes])
-        self._arrived.set()
         self.stir()
 
     async def _dispatch(self) -> None:
@@ -103,16 +101,6 @@ class Folder:
                     due = await mirror.keeper.call(_due_peers) if mirror.keeper.replica else set()
                     if due:
                         mirror.lane.request()
-
-    async def _list_chunks(self) -> None:
-        while True:
-            await self._arrived.wait()
-            self._arrived.clear()
-            while any(pairing.is_busy for pairing in self.pairings):
-                await asyncio.sleep(0.05)
-            if self.keeper.replica and self.keeper.replica.unlisted:
-                with suppress(SyncdError):
-                    await self.keeper.call(upkeep.list_chunks)
 
     def _keeper(self, settings: Settings) -> Keeper:
         name = self.name

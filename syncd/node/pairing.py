@@ -48,6 +48,8 @@ class Pairing:
         self.completed: dict[Direction, float] = {"in": 0, "out": 0}
         """The latest start of an exchange that ran to its end, on the monotonic clock."""
         self._running: dict[Session, _Start] = {}
+        self._sent_while_seeding = 0
+        """The exchanges that keep up with a first scan are one job, as far as compression goes."""
         self._loop = asyncio.get_running_loop()
 
     @property
@@ -92,6 +94,7 @@ class Pairing:
 
     def sender(self, replica: Replica, session: Session) -> Party[Done]:
         activity, folder = self.folder.activity, self.folder.name
+        session.sent_whole = self._sent_while_seeding
         session.itemize = bool(activity.listeners) and not self.is_mirror
         session.on_changes = lambda changes: activity.announce(folder, self.name, "out", changes)
         if not self.is_mirror:
@@ -115,7 +118,7 @@ class Pairing:
     def _tracked(
         self, direction: Direction, session: Session, replica: Replica, party: Party[Done]
     ) -> Party[Done]:
-        started = time.monotonic()
+        started, is_seeding = time.monotonic(), replica.me.seeding
         traffic = (0, 0, 0) if self.is_mirror else self.folder.activity.traffic[self.key].counts
         self._running[session] = _Start(direction, time.time(), traffic)
         try:
@@ -125,6 +128,7 @@ class Pairing:
                 self.refusal, self.completed[direction] = None, max(started, self.completed[direction])
                 if direction == "out":
                     self.delivered = done
+                    self._sent_while_seeding = session.sent_whole if is_seeding else 0
                 else:
                     self.heard = not session.heard_part
             return done

@@ -10,13 +10,12 @@ from itertools import count, groupby
 
 from msgspec.structs import replace
 
-from syncd.delta import SAVE_CHUNKS_FROM
 from syncd.model.conflict import conflict_path
 from syncd.model.paths import ancestors_of, parent_of
 from syncd.model.plan import Action, Phase
 from syncd.model.record import Kind, Row
 from syncd.replica.batch import Batch, Change, Job, change_for
-from syncd.replica.examine import digest
+from syncd.replica.hashing import digest
 from syncd.replica.in_bulk import FEWEST
 from syncd.replica.inbox import State
 from syncd.replica.intake import forget_unobtainable
@@ -42,6 +41,7 @@ class _Applier:
         self._verbatim: list[tuple[Row | None, Row]] = []
         self._derived: list[tuple[Row | None, Row]] = []
         self._changes: list[Change] = []
+        self._chunk_lists: dict[bytes, bytes] = {}
         self._gone: set[bytes] = set()
         self._unmade: set[bytes] = set()
         self._leftovers: set[bytes] = set()
@@ -215,8 +215,8 @@ class _Applier:
     def _published(self, job: Job, entry: Entry) -> None:
         job.draft = None
         self._holds(job, entry)
-        if job.step.record.size >= SAVE_CHUNKS_FROM:
-            self._replica.unlisted.add(job.path)
+        if job.chunk_list:
+            self._chunk_lists[job.step.record.content] = job.chunk_list
 
     def _move(self, job: Job, source: Job) -> None:
         record = job.step.record
@@ -319,6 +319,8 @@ class _Applier:
             if totals.head != head:
                 self._batch.ledger.supplied(head, totals.head)
             replica.commit(self._derived)
+            for content, chunk_list in self._chunk_lists.items():
+                replica.index.save_chunk_list(content, chunk_list)
             replica.guard.count(len(self._unasked_deletions))
         self._batch.keep_drafts()
 

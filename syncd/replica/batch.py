@@ -47,6 +47,7 @@ class Job:
     basis: Row | None = None
     draft: str | None = None
     """Set once the content is staged and verified."""
+    chunk_list: bytes | None = None
     methods: tuple[Method, ...] = ()
     wire_bytes: int = 0
 

@@ -9,6 +9,7 @@ from syncd.replica.replica import Replica
 from syncd.storage import Changed, Reader, StorageError
 
 _MOST_OPEN = 32
+RELEASE_STEP = 8 << 20
 
 
 class OpenFiles:
@@ -32,6 +33,10 @@ class OpenFiles:
         self._readers[row.path] = reader
         return reader
 
+    def release(self, row: Row, offset: int, size: int) -> None:
+        if reader := self._readers.get(row.path):
+            reader.release(offset, size)
+
     def close(self) -> None:
         while self._readers:
             self._readers.popitem()[1].close()
@@ -49,6 +54,7 @@ class IndexedFile:
         self.size = row.present.size - start
         self.bytes_read = 0
         self.failure: str | None = None
+        self._latest_read = self._spent = range(0)
         self._content = row.present.content
         self._files, self._row, self._start, self._first_try = files, row, start, first_try
 
@@ -64,7 +70,18 @@ class IndexedFile:
             self._files.replica.on_suspect(self._row.path)
             raise Unreadable(self.failure) from error
         self.bytes_read += size
+        self._latest_read = range(offset, offset + size)
         return data
+
+    def release_latest_read(self) -> None:
+        """Reads that follow one another are released together, since a cache holds whole pages."""
+        latest, spent = self._latest_read, self._spent
+        follows = spent.start <= latest.start <= spent.stop + RELEASE_STEP // 8
+        spent = range(spent.start, max(spent.stop, latest.stop)) if follows else latest
+        if len(spent) >= RELEASE_STEP:
+            self._files.release(self._row, self._start + spent.start, len(spent))
+            spent = range(latest.start, spent.stop)
+        self._spent = spent
 
     def saved_chunks(self) -> bytes | None:
         if self._start or not self._first_try or self.size < SAVE_CHUNKS_FROM:

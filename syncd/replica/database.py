@@ -51,7 +51,7 @@ COMMIT;
 """
 
 _VALUES_PER_QUERY = 500
-_CACHE_KIB = 16 << 10
+_CACHE_KIB = 12 << 10
 
 # Without an adapter, sqlite3 raises and catches two errors for each such value before it binds it.
 sqlite3.register_adapter(bytes, bytearray)

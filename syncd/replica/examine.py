@@ -1,26 +1,17 @@
 """The second step of a scan: what one path holds. A file is hashed and chunked in one read."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from enum import Enum, auto
 
 import msgspec
-from blake3 import blake3
 
-from syncd.delta import SAVE_CHUNKS_FROM, ChunkLister
 from syncd.model.paths import MAX_PATH
 from syncd.model.record import EARLIEST_MTIME, LATEST_MTIME, Kind, Record, Row
-from syncd.replica.gate import Gate
+from syncd.replica.hashing import digest
 from syncd.replica.in_bulk import ReadAhead
 from syncd.replica.replica import Replica
 from syncd.replica.survey import Spelling
-from syncd.storage import Changed, Entry, EntryKind, Missing, Permanent, Reader, Transient
-
-READ_SIZE = 2 << 20
-_CHECK_EVERY = 32 * READ_SIZE
-
-second_thread = ThreadPoolExecutor(2, "syncd-hash")
-"""Hashes a large file's bytes while the first thread chunks or writes them."""
+from syncd.storage import Changed, Entry, EntryKind, Missing, Permanent, Transient
 
 
 class Sighting(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -113,32 +104,6 @@ class Examiner:
 
 class _NotAFile(Exception):
     pass
-
-
-def digest(reader: Reader, gate: Gate) -> tuple[bytes, bytes | None]:
-    """The file's BLAKE3, and its chunk list if that is worth keeping. Raises `Changed` for a moving file."""
-    size, hasher = reader.entry.size, blake3()
-    lister = ChunkLister(size) if size >= SAVE_CHUNKS_FROM else None
-    hashing = None
-    for offset in range(0, size, READ_SIZE):
-        gate.check()
-        wanted = min(READ_SIZE, size - offset)
-        piece = reader.read(offset, wanted)
-        if hashing:
-            hashing.result()
-        if len(piece) != wanted or (offset and offset % _CHECK_EVERY == 0 and not reader.unchanged()):
-            raise Changed("it changed while it was read")
-        if size > READ_SIZE:
-            hashing = second_thread.submit(hasher.update, piece)
-        else:
-            hasher.update(piece)
-        if lister:
-            lister.update(piece)
-    if hashing:
-        hashing.result()
-    if not reader.unchanged():
-        raise Changed("it changed while it was read")
-    return hasher.digest(), lister.finish() if lister else None
 
 
 def _absent(path: bytes, row: Row | None) -> Sighting | Skipped:

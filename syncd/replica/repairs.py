@@ -13,7 +13,7 @@ from syncd.model.paths import ancestors_of
 from syncd.model.plan import Action, plan
 from syncd.model.record import Kind, Record, Row
 from syncd.replica.applier import apply_batch
-from syncd.replica.examine import READ_SIZE
+from syncd.replica.hashing import READ_SIZE
 from syncd.replica.history import Version
 from syncd.replica.inbox import State
 from syncd.replica.intake import approved_batch, keep_despite

@@ -83,8 +83,6 @@ class Replica:
         self.scans_running = self.scans_begun = 0
         self.reshaped = False
         """Something has gone or changed kind since blocked records were last tried."""
-        self.unlisted: set[bytes] = set()
-        """Large files that arrived, and whose chunk lists are worth making before their next edit."""
         self.written_in_bulk: deque[frozenset[bytes]] = deque(maxlen=2)
         """The paths of the last large batches, whose events the watcher is about to report."""
         self.on_suspect: Callable[[bytes], None] = lambda path: None

@@ -1,6 +1,5 @@
 """Gathering a batch's content in drafts. Nothing leaves here unless its BLAKE3 is the one announced."""
 
-from concurrent.futures import Future
 from contextlib import suppress
 from itertools import compress
 
@@ -12,15 +11,16 @@ from syncd.errors import SyncdError
 from syncd.model.plan import LARGE_FILE
 from syncd.model.record import Kind, Record
 from syncd.replica.batch import Batch, Job, remember_draft
-from syncd.replica.contents import IndexedFile, OpenFiles
-from syncd.replica.examine import READ_SIZE, second_thread
+from syncd.replica.contents import RELEASE_STEP, IndexedFile, OpenFiles
+from syncd.replica.hashing import READ_SIZE, Hashing
 from syncd.replica.in_bulk import AT_ONCE, FEWEST, SMALL_FILE
 from syncd.replica.replica import Replica
 from syncd.storage import Changed, Draft, Missing, Permanent, SmallFile, Transient
 
 _WORTH_RESUMING = 64 << 10
 _TOO_SMALL_TO_BLAME = 64 << 10
-_WORTH_A_SECOND_THREAD = 512 << 10
+_WORTH_SPARING_THE_CACHE = 256 << 20
+_WRITTEN_BACK_WITHIN = 64 << 20
 _KEEP_DRAFTS_NS = 7 * 86_400 * 10**9
 
 
@@ -57,10 +57,12 @@ class Arrival:
         self.written = 0
         self.failed = False
         """The storage will not take this file, and the batch has been told."""
+        self.replaces: IndexedFile | None = None
+        """The old version at its path, while that is its basis."""
         self._batch, self._replica = batch, batch.replica
         self.name = draft_name(job.ticket.record.path, job.step.record)
-        self._hasher = blake3()
-        self._hashing: Future[object] | None = None
+        self._hashing: Hashing | None = None
+        self._released = 0
         self._draft: Draft | None = None
 
     def resume(self) -> None:
@@ -81,13 +83,11 @@ class Arrival:
             return
         try:
             self._draft = draft = self._draft or self._replica.storage.stage(self.name)
-            self._catch_up()
-            if len(data) >= _WORTH_A_SECOND_THREAD:
-                self._hashing = second_thread.submit(self._hasher.update, data)
-            else:
-                self._hasher.update(data)
+            self._hash(data)
             draft.write(data)
             self.written += len(data)
+            if self.size >= _WORTH_SPARING_THE_CACHE:
+                self._spare_the_cache(draft)
             if self.written >= self.size:
                 self._finish(draft)
         except (Permanent, Missing, Changed) as error:
@@ -106,7 +106,8 @@ class Arrival:
 
     def start_over(self) -> None:
         self._let_go()
-        self._hasher, self.written = blake3(), 0
+        self._hashing = None
+        self.written = self._released = 0
 
     def close(self) -> None:
         """Keep what is staged for another exchange."""
@@ -120,7 +121,7 @@ class Arrival:
             if min(self.size, _WORTH_RESUMING) <= draft.size <= self.size:
                 for offset in range(0, draft.size, READ_SIZE):
                     self._replica.gate.check()
-                    self._hasher.update(draft.read(offset, min(READ_SIZE, draft.size - offset)))
+                    self._hash(draft.read(offset, min(READ_SIZE, draft.size - offset)))
                 self.written = draft.size
                 if self.written == self.size:
                     self._finish(draft)
@@ -128,19 +129,27 @@ class Arrival:
             if not (self.job.draft or 0 < self.written < self.size):
                 self.start_over()
 
+    def _hash(self, data: bytes | memoryview) -> None:
+        self._hashing = self._hashing or Hashing(self.size, beside_writing=True)
+        self._hashing.update(data)
+
     def _finish(self, draft: Draft) -> None:
-        record = self.job.step.record
-        self._catch_up()
-        if self.written == self.size and self._hasher.digest() == record.content:
+        record, hashing, self._hashing = self.job.step.record, self._hashing or Hashing(0), None
+        content, chunk_list = hashing.finish()
+        if self.written == self.size and content == record.content:
             draft.finish(record.mode, record.mtime_ns)
-            self._draft, self.job.draft = None, self.name
+            self._draft, self.job.draft, self.job.chunk_list = None, self.name, chunk_list
         else:
             self._discard()
 
-    def _catch_up(self) -> None:
-        if self._hashing:
-            self._hashing.result()
-            self._hashing = None
+    def _spare_the_cache(self, draft: Draft) -> None:
+        """A very large file takes the place of its old version in the page cache, or else passes through a
+        window of it. It so evicts nothing else, and reused pages are up to five times as quick to fill."""
+        if self.replaces:
+            self.replaces.release_latest_read()
+        elif (behind := self.written - _WRITTEN_BACK_WITHIN - self._released) >= RELEASE_STEP:
+            draft.release(self._released, RELEASE_STEP * (behind // RELEASE_STEP))
+            self._released += RELEASE_STEP * (behind // RELEASE_STEP)
 
     def _give_up(self, reason: str) -> None:
         self.failed = True

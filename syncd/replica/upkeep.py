@@ -3,26 +3,8 @@
 from contextlib import suppress
 
 from syncd.errors import SyncdError
-from syncd.replica.examine import digest
 from syncd.replica.replica import Replica
 from syncd.replica.staging import tidy_drafts
-from syncd.storage import Changed, Missing, Permanent
-
-
-def list_chunks(replica: Replica) -> None:
-    """Make the chunk lists of large files that have just arrived, while they are in the page cache."""
-    while replica.unlisted:
-        row = replica.index.row(replica.unlisted.pop())
-        if row is None or row.present is None or replica.storage.capabilities.concurrency > 1:
-            continue  # From remote storage it would cost a download, which the next edit may never repay.
-        with suppress(Missing, Changed, Permanent):
-            reader = replica.storage.open(row.path)
-            try:
-                content, chunk_list = digest(reader, replica.gate)
-            finally:
-                reader.close()
-            if chunk_list is not None:
-                replica.index.save_chunk_list(content, chunk_list)
 
 
 def check_root(replica: Replica) -> None:

@@ -105,6 +105,9 @@ class Reader(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def release(self, offset: int, size: int) -> None:  # noqa: B027
+        """A hint that this range will not be read again soon, and need not be cached. Never raises."""
+
 
 class Draft(ABC):
     """A file being written out of sight, front to back, in bounded memory. One thread uses it at a time."""
@@ -127,6 +130,9 @@ class Draft(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of an unfinished draft, keeping its bytes for a resume if possible. Never raises."""
+
+    def release(self, offset: int, size: int) -> None:  # noqa: B027
+        """As for a `Reader`."""
 
 
 class Hint(Enum):

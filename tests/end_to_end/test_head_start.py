@@ -18,12 +18,12 @@ from syncd.cli import main
 from syncd.replica.examine import Examiner
 from tests.support.devices import wait_for
 
-def examine(self, path, row, examine=Examiner.examine):
+def examine(self, path, row, examine=Examiner._examine):
     if path == b"d/last":
         wait_for(Path({awaited!r}).exists)
     return examine(self, path, row)
 
-Examiner.examine = examine
+Examiner._examine = examine
 main()
 """
 

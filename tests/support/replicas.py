@@ -38,8 +38,7 @@ class ObservedStorage(LocalStorage):
         reader = super().open(path)
 
         def read(offset, size):
-            if self.before:
-                self.before("read", path)
+            self._about_to("read", path)
             self.bytes_read[path] += len(data := reader.read(offset, size))
             return data
 
@@ -49,12 +48,31 @@ class ObservedStorage(LocalStorage):
         draft = super().stage(name, resume=resume)
 
         def write(data):
-            if self.before:
-                self.before("write", name.encode())
+            self._about_to("write", name.encode())
             draft.write(data)
             self.bytes_written += len(data)
 
         return draft if name == "marker" else _Overlay(draft, write=write)
+
+    def read_many(self, paths, largest):
+        found = []
+        for path in paths:
+            self._about_to("read", path)
+            found += super().read_many([path], largest)
+            self.bytes_read[path] += len(found[-1][1]) if found[-1] else 0
+        return found
+
+    def stage_many(self, files):
+        made = []
+        for file in files:
+            self._about_to("write", file.name.encode())
+            made += super().stage_many([file])
+            self.bytes_written += len(file.content) * made[-1]
+        return made
+
+    def _about_to(self, operation, path):
+        if self.before:
+            self.before(operation, path)
 
 
 class _Overlay:

@@ -12,15 +12,16 @@ and closes it, and asks of it only what its `capabilities` declare.
 import pytest
 
 pytest.register_assert_rewrite(
-    *(f"{__name__}.{part}" for part in ("helpers", "changing", "reading", "writing"))
+    *(f"{__name__}.{part}" for part in ("helpers", "changing", "reading", "shortcuts", "writing"))
 )
 
 from syncd.storage.conformance.changing import Changing  # noqa: E402
 from syncd.storage.conformance.reading import Reading  # noqa: E402
+from syncd.storage.conformance.shortcuts import Shortcuts  # noqa: E402
 from syncd.storage.conformance.writing import Writing  # noqa: E402
 
 __all__ = ["StorageConformance"]
 
 
-class StorageConformance(Reading, Writing, Changing):
+class StorageConformance(Reading, Writing, Changing, Shortcuts):
     """Subclass it under a name that starts with `Test`, and define the fixture `storage`."""

@@ -1,0 +1,55 @@
+"""Many small files take the storage's shortcuts, and very large ones spare its cache."""
+
+import pytest
+
+from syncd.replica import contents, staging
+from syncd_plugins.local import syscalls
+from tests.field.helpers import copies, in_sync, noise, numbered, put_all
+from tests.support.replicas import assert_settled, sync
+
+
+def test_a_file_that_appears_in_the_way_of_a_group_is_kept(sites, monkeypatch):
+    a, b = in_sync(sites(), {})
+    put_all(a, files := numbered(100))
+    publish_many = b.storage.publish_many
+
+    def save_first(targets):
+        b.put("d/00050", b"the user's", mtime_ns=1)
+        return publish_many(targets)
+
+    monkeypatch.setattr(b.storage, "publish_many", save_first)
+    sync(a, b)
+    assert list(copies(b).values()) == [b"the user's"]
+    assert_settled(a, b, files=files | copies(b))
+
+
+def test_a_wrong_file_in_a_group_never_takes_its_name(sites):
+    a, b = in_sync(sites(), {})
+    put_all(a, files := numbered(100))
+    a.scan()
+    a.put("d/00050", changed := b"longer, and so taken to have only grown")
+    a.send(b)
+    assert b.files() == {path: content for path, content in files.items() if path != "d/00050"}
+    sync(a, b)
+    assert_settled(a, b, files=files | {"d/00050": changed})
+
+
+def test_a_large_file_is_not_read_again_for_its_chunk_list(sites):
+    a, b = in_sync(sites(), {"large": noise(5 << 20)})
+    content = b.replica.index.row(b"large").record.content
+    assert b.replica.index.chunk_list(content) == a.replica.index.chunk_list(content) is not None
+
+
+@pytest.mark.parametrize("replacing", [False, True])
+def test_a_very_large_file_or_its_old_version_leaves_the_cache(sites, monkeypatch, replacing):
+    size, dropped = 12 << 20, []
+    a, b = in_sync(sites(), {"large": noise(size)} if replacing else {})
+    monkeypatch.setattr(staging, "_WORTH_SPARING_THE_CACHE", size)
+    monkeypatch.setattr(staging, "_WRITTEN_BACK_WITHIN", 1 << 20)
+    monkeypatch.setattr(syscalls, "drop_from_cache", lambda _, *stretch: dropped.append(stretch))
+    a.put("large", content := b"an insertion" + noise(size))
+    sync(a, b)
+    [(offset, length)] = dropped
+    assert offset < 1 << 20
+    assert length >= contents.RELEASE_STEP
+    assert_settled(a, b, files={"large": content})

@@ -19,8 +19,8 @@ from bench.daemons import Syncd, SyncdPair, seconds_to_arrive
 from bench.harness import MIB, Case, Failed, Row, Trial, figure, main, note, seconds_of
 from bench.link import Link
 from bench.rivals import RsyncPair, SyncthingPair
-from syncd.replica.examine import digest
 from syncd.replica.gate import Gate
+from syncd.replica.hashing import digest
 from syncd_plugins.local import LocalStorage
 from tests.support.devices import free_port, wait_for
 
@@ -146,6 +146,16 @@ def busy(trial: Trial) -> Iterator[Row]:
     )
 
 
+def wide(trial: Trial) -> Iterator[Row]:
+    count = 3000 if trial.small else 350_000
+
+    def fill(bulk: Path) -> None:
+        for number in range(count):
+            (bulk / f"{number:06}").write_bytes(b"%d" % number)
+
+    yield from _beside_bulk(trial, f"{count:,} files in one directory", fill)
+
+
 def _beside_bulk(trial: Trial, bulk: str, fill: Callable[[Path], None]) -> Iterator[Row]:
     pair, ports = SyncdPair(trial), [free_port(), free_port()]
     for daemon, port in zip((pair.sender, pair.receiver), ports, strict=True):
@@ -177,6 +187,7 @@ def _beside_bulk(trial: Trial, bulk: str, fill: Callable[[Path], None]) -> Itera
     for what, delays in ("a small save", saves), ("`GET /healthz` on either side", asking.result()):
         yield figure(f"{what} while {bulk} travel, median of {len(delays)}", "ms", median(delays))
         yield figure("the slowest of them", "ms", max(delays))
+    yield figure("the larger peak memory", "MB", max(pair.sender.peak_mb(), pair.receiver.peak_mb()))
 
 
 def hub(trial: Trial) -> Iterator[Row]:
@@ -217,7 +228,9 @@ def _milliseconds_to_answer(port: int) -> float:
     return 1000 * (time.perf_counter() - began)
 
 
-CASES: dict[str, Case] = {case.__name__: case for case in (big, tree, wan, latency, scan, idle, busy, hub)}
+CASES: dict[str, Case] = {
+    case.__name__: case for case in (big, tree, wan, latency, scan, idle, busy, wide, hub)
+}
 
 if __name__ == "__main__":
     main(__doc__, CASES)

@@ -20,6 +20,7 @@ MOST_CELLS_AT_ONCE = 1 << 18
 MOST_FETCHED = 4096
 MOST_CHANGES = 1024
 MOST_PROBLEMS = 20
+MOST_URGENT = 16
 LONGEST_REASON = 1000
 
 Positions = Annotated[tuple[Count, ...], Meta(max_length=MOST_FETCHED)]
@@ -50,6 +51,10 @@ class Offer(Message, tag=1):
     dry_run: bool = False
     partial: bool = False
     """The sender's first scan is still going."""
+    urgent: Annotated[
+        tuple[Annotated[bytes, Meta(max_length=MAX_PATH)], ...], Meta(max_length=MOST_URGENT)
+    ] = ()
+    """Lone saves within a long backlog."""
 
 
 class WantLog(Message, tag=2):

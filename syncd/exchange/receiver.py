@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 from syncd.delta import Method
 from syncd.exchange.messages import (
@@ -128,16 +129,17 @@ def _work_through(
         methods.update(method for change in changes for method in change.methods)
         return _itemize(changes, offer)
 
+    express = partial(express_batch, replica, ledger, policy, offer.urgent)
     # One exchange drains the inbox. A later one takes only its own small news, which so skips the queue.
     if ledger.draining.acquire(blocking=False):
         try:
             backlog = replica.inbox.backlog(ledger.number)
             session.files_left, session.bytes_left = backlog.ready, backlog.size
-            yield from work_through(lambda: next_batch(replica, ledger, policy), session, report)
+            yield from work_through(lambda: express() or next_batch(replica, ledger, policy), session, report)
         finally:
             ledger.draining.release()
     else:
-        yield from work_through(lambda: express_batch(replica, ledger, policy, noted), session, report)
+        yield from work_through(lambda: express(noted), session, report)
     backlog = replica.inbox.backlog(ledger.number)
     done.methods, done.has_news = dict(methods), ledger.has_news
     done.waiting, done.held, done.stuck = backlog.ready, backlog.held, backlog.stuck

@@ -8,6 +8,7 @@ from syncd.exchange.messages import (
     MOST_CELLS,
     MOST_CELLS_AT_ONCE,
     MOST_FETCHED,
+    MOST_URGENT,
     Applied,
     Cells,
     Done,
@@ -72,10 +73,14 @@ def _offer(replica: Replica, ledger: Ledger, session: Session) -> Party[Message]
             records = [record for page in log for record in page]
             blocks = list(pack_records(records)) if records else [b""]
             inline, log = blocks[0] if len(blocks) == 1 else None, (page for page in [records])
+        is_long = backlog > _INLINE_RECORDS
+        saves = [path for seq, path in replica.lone_saves if is_long and seq > ledger.agreement.sent_seq]
     if not session.dry_run:
         ledger.offered = sketch.head
     flags = replica.settings.mode.receives, session.itemize, session.dry_run, partial
-    yield pack(Offer(replica.me.id, sketch.digest, since, backlog, inline, *flags))
+    yield pack(
+        Offer(replica.me.id, sketch.digest, since, backlog, inline, *flags, tuple(saves[-MOST_URGENT:]))
+    )
     answer = yield from expect(Message)
     if isinstance(answer, WantLog) and not since:
         raise ProtocolError("there is no log without an agreement")

@@ -226,7 +226,7 @@ class Keeper:
             if replica.me.seeding and self.settings.mode.announces and not self.settings.read_only:
                 replica.on_recorded = lambda: self._loop.call_soon_threadsafe(self._has_sown, replica)
             _scan_and_heal(replica)
-            replica.on_recorded = lambda: None
+            replica.on_recorded = self.watching.on_recorded if self.watching else lambda: None
         return replica
 
     def _has_sown(self, replica: Replica) -> None:

@@ -1,7 +1,7 @@
 """Keeping a replica's index up to date while the daemon runs.
 
 There are two loops. One takes the watcher's hints and stays quick. The other has all that may take long:
-large files, rescans and upkeep. So a small save never waits behind a disk image.
+large files, large trees, rescans and upkeep. So a small save never waits behind a disk image.
 """
 
 import asyncio
@@ -70,6 +70,11 @@ class Watching:
             log.warning("%s: %s. Looking for changes every %g s instead", label, reason, seconds)
         self.polling_because = reason
         self._hints.add(b"", Hint.TREE)
+
+    def on_recorded(self) -> None:
+        """Peers hear of a long scan as it goes, so that no offer is long enough to hold up a small save."""
+        with suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(self._on_change)
 
     async def run(self) -> None:
         await until_one_ends(self._follow_hints(), self._do_slow_work(), self._tick())

@@ -104,6 +104,12 @@ class Inbox:
             "id > ? AND id <= ? AND +state = 0 AND +peer = ? ORDER BY +path", after, until, peer
         )
 
+    def ready_files_at(self, peer: int, paths: Sequence[bytes]) -> list[Ticket]:
+        condition = f"+state = 0 AND +peer = {peer:d} AND +phase = {Phase.SMALL_FILES:d} AND path IN ({{}})"
+        return list(
+            map(self._ticket, self._db.query_in(f"SELECT {_COLUMNS} FROM inbox WHERE {condition}", paths))
+        )
+
     def at(self, paths: Sequence[bytes]) -> list[Ticket]:
         """From any peer, in any state but ignored."""
         sql = f"SELECT {_COLUMNS} FROM inbox WHERE +state != {State.IGNORED:d} AND path IN ({{}})"

@@ -1,6 +1,6 @@
 """Into the inbox, and out of it again in batches."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 
 from msgspec.structs import replace
@@ -179,12 +179,15 @@ def approved_batch(replica: Replica, ledger: Ledger) -> Batch | None:
     return None
 
 
-def express_batch(replica: Replica, ledger: Ledger, policy: Policy, ids: range) -> Batch | None:
-    """While another exchange works through a backlog: the few small things that this one's offer brought."""
-    if len(ids) > _EXPRESS_FILES:
-        return None
+def express_batch(
+    replica: Replica, ledger: Ledger, policy: Policy, urgent: Sequence[bytes], ids: range = range(0)
+) -> Batch | None:
+    """Small things that skip the queue: all of an offer's `ids` if they are few, else its `urgent` ones."""
     with replica.db.lock:
-        tickets = replica.inbox.ready_between(ledger.number, ids.start - 1, ids.stop - 1)
+        if 0 < len(ids) <= _EXPRESS_FILES:
+            tickets = replica.inbox.ready_between(ledger.number, ids.start - 1, ids.stop - 1)
+        else:
+            tickets = replica.inbox.ready_files_at(ledger.number, urgent)
         phase = min((ticket.phase for ticket in tickets), default=None)
         tickets = [
             ticket

@@ -33,6 +33,7 @@ R = TypeVar("R")
 
 log = logging.getLogger("syncd")
 
+_LONE = 16
 _CROWDED = 24
 """A file system that numbers its inodes anew at each mount must not grow a vector without end."""
 
@@ -83,6 +84,8 @@ class Replica:
         self.scans_running = self.scans_begun = 0
         self.reshaped = False
         """Something has gone or changed kind since blocked records were last tried."""
+        self.lone_saves: deque[tuple[int, bytes]] = deque(maxlen=_LONE)
+        """The latest files that changed outside any bulk, each with the log's end then. Guarded by `lock`."""
         self.written_in_bulk: deque[frozenset[bytes]] = deque(maxlen=2)
         """The paths of the last large batches, whose events the watcher is about to report."""
         self.on_suspect: Callable[[bytes], None] = lambda path: None
@@ -154,6 +157,9 @@ class Replica:
             self.index.write(changes)
             self.save_self()
             altered = [(old, new) for old, new in changes if new and (not old or old.present != new.present)]
+            if len(changes) <= _LONE:
+                saved = (new.path for _, new in altered if new.record and new.record.has_content)
+                self.lone_saves.extend((self.index.totals.head, path) for path in saved)
             self.inbox.wake_paths([new.path for _, new in altered])
             self.reshaped = self.reshaped or any(_reshapes(old, new) for old, new in altered)
 

@@ -16,10 +16,11 @@ from syncd.replica.inbox import State
 from syncd.replica.recorder import ends_directory, record_sightings
 from syncd.replica.replica import Replica
 from syncd.replica.spool import Spool
-from syncd.replica.survey import Survey
+from syncd.replica.survey import Survey, TooMuch
 from syncd.storage import Changed, Missing, Permanent
 
 _COMMIT_AFTER_BYTES = 1 << 30
+_MOST_IN_A_QUICK_SCAN = 2000
 
 
 @dataclass
@@ -35,7 +36,7 @@ class Unfinished:
 def scan(
     replica: Replica, paths: Collection[bytes] = (), trees: Collection[bytes] = (), *, quick: bool = False
 ) -> Unfinished:
-    """Look at `paths`, and at all within `trees`. A quick scan leaves large files unfinished."""
+    """Look at `paths`, and at all within `trees`. A quick scan leaves large files and trees unfinished."""
     if replica.marker.rootless:
         return Unfinished()
     with replica.db.lock:
@@ -43,6 +44,8 @@ def scan(
         replica.scans_running += 1
     try:
         return _Scan(replica, quick).run(paths, trees)
+    except TooMuch:
+        return Unfinished(set(paths), set(trees))
     finally:
         with replica.db.lock:
             replica.scans_running -= 1
@@ -63,7 +66,7 @@ class _Scan:
         replica, rules = self._replica, self._replica.rules
         replica.marker.verify()
         revision = rules.revision
-        survey = Survey(replica, paths, trees)
+        survey = Survey(replica, paths, trees, _MOST_IN_A_QUICK_SCAN if self._quick else None)
         if rules.revision != revision or (rules.signature != rules.enforced and b"" not in trees):
             # New rules may uncover or hide anything, and may have been read too late for this survey.
             trees = [b""]

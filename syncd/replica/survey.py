@@ -10,6 +10,10 @@ from syncd.replica.spool import Spool
 from syncd.storage import Entry, EntryKind, Listing, Missing, Permanent
 
 
+class TooMuch(Exception):
+    pass
+
+
 class Spelling:
     """On storage that folds names, `stat` finds README under the name readme. Only a listing can tell."""
 
@@ -38,8 +42,10 @@ class Spelling:
 
 
 class Survey:
-    def __init__(self, replica: Replica, paths: Collection[bytes], trees: Collection[bytes]) -> None:
-        """Look at each of `paths`, and at everything at or below each of `trees`."""
+    def __init__(
+        self, replica: Replica, paths: Collection[bytes], trees: Collection[bytes], most: int | None = None
+    ) -> None:
+        """Look at each of `paths`, and at all at or below each of `trees`. Past `most` finds: `TooMuch`."""
         self.suspects = Spool(bytes)
         """New or changed, each directory before what is in it."""
         self.missing = Spool(bytes)
@@ -48,6 +54,7 @@ class Survey:
         self.emptied: list[bytes] = []
         """Directories that a peer deleted, and that no longer hold what kept them here."""
         self._replica, self._rules = replica, replica.rules
+        self._most = most
         self._spelling = Spelling(replica)
         self._covered: set[bytes] = set()
         self._rule_files_seen: set[bytes] = set()
@@ -90,7 +97,7 @@ class Survey:
                 continue
             differs = row is None or row.racy or row.stamp != entry.stamp
             if differs:
-                self.suspects.append(path)
+                self._note(self.suspects, path)
             if entry.kind is not EntryKind.DIRECTORY:
                 if differs and row:
                     self._lost_below(row)
@@ -126,7 +133,7 @@ class Survey:
             if known.get(name) != stamps[name]:
                 path = child_of(directory, name)
                 if not self._is_excluded(path):
-                    self.suspects.append(path)
+                    self._note(self.suspects, path)
                     if name in known:
                         changed.append(path)
         for row in self._rows(changed):
@@ -157,8 +164,13 @@ class Survey:
             for inside in self._replica.index.below(row.path):
                 self._note_missing(inside)
 
+    def _note(self, finds: Spool[bytes], path: bytes) -> None:
+        if self._most is not None and len(finds) >= self._most:
+            raise TooMuch
+        finds.append(path)
+
     def _note_missing(self, row: Row) -> None:
-        self.missing.append(row.path)
+        self._note(self.missing, row.path)
         if (present := row.present) and present.kind is not Kind.DIRECTORY:
             self.missing_sizes.add(present.size)
 

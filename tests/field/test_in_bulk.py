@@ -1,8 +1,9 @@
-"""Many small files take the storage's shortcuts, and very large ones spare its cache."""
+"""Bulk transfers: the storage's shortcuts and its cache, and the small saves that pass them."""
 
 import pytest
 
-from syncd.replica import contents, staging
+from syncd.replica import contents, scanner, staging
+from syncd.replica.scanner import scan
 from syncd_plugins.local import syscalls
 from tests.field.helpers import copies, in_sync, noise, numbered, put_all
 from tests.support.replicas import assert_settled, sync
@@ -53,3 +54,22 @@ def test_a_very_large_file_or_its_old_version_leaves_the_cache(sites, monkeypatc
     assert offset < 1 << 20
     assert length >= contents.RELEASE_STEP
     assert_settled(a, b, files={"large": content})
+
+
+def test_a_lone_save_arrives_ahead_of_a_long_backlog(sites):
+    a, b = in_sync(sites(), {})
+    put_all(a, files := numbered(300))
+    a.scan()
+    a.put("note", b"saved")
+    scan(a.replica, [b"note"], quick=True)
+    assert a.send(b).changes[0].path == b"note"
+    assert_settled(a, b, files=files | {"note": b"saved"})
+
+
+def test_a_quick_scan_leaves_a_large_tree_whole_to_the_slow_one(sites, monkeypatch):
+    monkeypatch.setattr(scanner, "_MOST_IN_A_QUICK_SCAN", 10)
+    a, _ = in_sync(sites(), numbered(11, "old"))
+    (a.root / "old").rename(a.root / "new")
+    head = a.replica.index.totals.head
+    assert scan(a.replica, trees=[b"old", b"new"], quick=True).trees == {b"old", b"new"}
+    assert a.replica.index.totals.head == head

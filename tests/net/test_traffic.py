@@ -36,7 +36,7 @@ class Relay:
 
 
 class Guest:
-    name, line, party = "a", Line(), None
+    name, line, party, folder_count = "a", Line(), None, 1
 
     async def greet(self, greeting):
         return Greeting(1)

@@ -42,18 +42,27 @@ def same_but_for_ctime(before: os.stat_result, after: os.stat_result) -> bool:
     )
 
 
-def is_recent(time_ns: int) -> bool:
-    """Whether a write made now could be given that same time."""
-    return abs(time.time_ns() - time_ns) < (_TICK_NS if time_ns % _SECOND else _COARSE_TICK_NS)
+def is_recent(time_ns: int, since_ns: int | None = None) -> bool:
+    """Whether a write made now, or at any moment from `since_ns` on, could be given that same time."""
+    now, tick = time.time_ns(), _TICK_NS if time_ns % _SECOND else _COARSE_TICK_NS
+    return (since_ns or now) - tick < time_ns < now + tick
 
 
-def entry_of(status: os.stat_result, modes: bool, target: bytes = b"", *, ours: bool = False) -> Entry:
-    """`ours`: the recent ctime is our own doing, so only a recent mtime could hide a later write."""
+def entry_of(
+    status: os.stat_result,
+    modes: bool,
+    target: bytes = b"",
+    *,
+    ours: bool = False,
+    since_ns: int | None = None,
+) -> Entry:
+    """`ours`: the recent ctime is our own doing, so only a recent mtime could hide a later write.
+    `since_ns`: the status was taken a while ago, but not before then."""
     mode = status.st_mode
     mtime_ns = status.st_mtime_ns
     kind = _KINDS.get(stat.S_IFMT(mode), EntryKind.SPECIAL)
     if kind is EntryKind.FILE:
-        fresh = is_recent(mtime_ns) or (not ours and is_recent(status.st_ctime_ns))
+        fresh = is_recent(mtime_ns, since_ns) or (not ours and is_recent(status.st_ctime_ns, since_ns))
         return Entry(
             kind, stamp_of(status), status.st_size, mtime_ns, mode & 0o777 if modes else None, b"", fresh
         )
@@ -63,9 +72,16 @@ def entry_of(status: os.stat_result, modes: bool, target: bytes = b"", *, ours: 
     return Entry(kind, stamp_of(status), 0, mtime_ns, mode & 0o777 if modes else None)
 
 
-def moved_entry(before: os.stat_result, after: os.stat_result, modes: bool, target: bytes = b"") -> Entry:
+def moved_entry(
+    before: os.stat_result,
+    after: os.stat_result,
+    modes: bool,
+    target: bytes = b"",
+    since_ns: int | None = None,
+) -> Entry:
     """If someone has been at the file already, its old stamp makes the next scan see a change."""
-    return entry_of(after if same_but_for_ctime(before, after) else before, modes, target, ours=True)
+    status = after if same_but_for_ctime(before, after) else before
+    return entry_of(status, modes, target, ours=True, since_ns=since_ns)
 
 
 def directory_entry(status: os.stat_result, mode: int, modes: bool) -> Entry:

@@ -265,7 +265,8 @@ class Storage(ABC):
         raise NotImplementedError
 
     # Optional shortcuts for many small files. Each may pass over any of them, for any reason, leaving it as
-    # it was. The core then takes that file through the operations above, which say what is wrong.
+    # it was. The core then takes that file through the operations above, which say what is wrong. So for
+    # well-formed names and paths, these raise nothing but `Transient`.
 
     def read_many(self, paths: Sequence[bytes], largest: int) -> list[tuple[Entry, bytes] | None]:
         """Each regular file of at most `largest` bytes, with all the content that belongs to its entry."""

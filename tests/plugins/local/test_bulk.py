@@ -1,4 +1,5 @@
 import os
+from itertools import chain, repeat
 
 import pytest
 
@@ -58,3 +59,12 @@ def test_a_read_only_storage_takes_no_shortcut(storage, root):
     assert storage.stage_many([SmallFile("new", b"", 0o644, 0)]) == [False]
     assert storage.publish_many([(name, b"file")]) == [None]
     assert list(storage.drafts()) == [name]
+
+
+def test_a_file_that_was_just_written_is_fresh_however_long_its_group_takes(storage, root, monkeypatch):
+    (root / "file").write_text("new")
+    written = (root / "file").stat().st_ctime_ns
+    clock = chain([written], repeat(written + 60 * 10**9))
+    monkeypatch.setattr("time.time_ns", lambda: next(clock))
+    [(entry, _)] = storage.read_many([b"file"], 100)
+    assert entry.fresh

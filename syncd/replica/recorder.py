@@ -40,12 +40,21 @@ def record_sightings(replica: Replica, sightings: Sequence[Sighting], *, recheck
         replica.tick()
         changes = [(seen.before, _revised(replica, seen, awaited.get(seen.path, []))) for seen in current]
         with replica.db.transaction():
-            replica.commit([*_revived_parents(replica, current), *changes])
+            parents = {parent_of(seen.path) for seen in current if seen.found}
+            replica.commit([*_revivals(replica, parents, but={seen.path for seen in current}), *changes])
             replica.commit(_reclaimed_losers(replica, changes))
             for seen in current:
                 if seen.found and seen.chunk_list is not None:
                     replica.index.save_chunk_list(seen.found.content, seen.chunk_list)
     return outdated
+
+
+def revive_emptied(replica: Replica, directories: list[bytes]) -> None:
+    """Nothing keeps these leftovers any more. They stay, since a stamp cannot tell that from a new `mkdir`."""
+    with replica.lock:
+        replica.marker.verify()
+        replica.tick()
+        replica.commit(_revivals(replica, directories, but=set()))
 
 
 def ends_directory(seen: Sighting) -> bool:
@@ -155,12 +164,11 @@ def _reclaimed_losers(
     ]
 
 
-def _revived_parents(replica: Replica, sightings: Sequence[Sighting]) -> list[tuple[Row, Row]]:
+def _revivals(replica: Replica, directories: Iterable[bytes], but: set[bytes]) -> list[tuple[Row, Row]]:
     """A deleted directory that stayed for its ignored files is back once it holds one that is synced."""
-    parents = {parent_of(seen.path) for seen in sightings if seen.found}
-    leftovers = [row.path for row in replica.index.rows(parents).values() if row.is_leftover]
+    leftovers = [row.path for row in replica.index.rows(directories).values() if row.is_leftover]
     chain = {path for leftover in leftovers for path in (leftover, *ancestors_of(leftover))}
-    rows = replica.index.rows(chain - {seen.path for seen in sightings})
+    rows = replica.index.rows(chain - but)
     return [(row, revived(replica, row, row.stamp)) for _, row in sorted(rows.items()) if row.is_leftover]
 
 

@@ -1,23 +1,18 @@
 """Bringing the index up to date with the storage."""
 
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 
-from msgspec.structs import replace
-
 from syncd.model.merge import Policy
-from syncd.model.paths import ancestors_of
 from syncd.model.plan import LARGE_FILE, plan
 from syncd.model.record import Kind
 from syncd.replica.examine import Examiner, Sighting, Skipped
 from syncd.replica.inbox import State
-from syncd.replica.recorder import ends_directory, record_sightings
+from syncd.replica.recorder import ends_directory, record_sightings, revive_emptied
 from syncd.replica.replica import Replica
 from syncd.replica.spool import Spool
 from syncd.replica.survey import Survey, TooMuch
-from syncd.storage import Changed, Missing, Permanent
 
 _COMMIT_AFTER_BYTES = 1 << 30
 _MOST_IN_A_QUICK_SCAN = 2000
@@ -83,8 +78,8 @@ class _Scan:
             outdated, self._outdated = self._outdated, []
             self._record(Survey(replica, outdated, ()))
             self._unfinished.busy.update(self._outdated)
-        for directory in () if replica.settings.read_only else survey.emptied:
-            _remove_leftovers(replica, directory)
+        if survey.emptied:
+            revive_emptied(replica, survey.emptied)
         for path in self._unfinished.busy:
             replica.on_suspect(path)
         if replica.me.seeding and b"" in trees and not self._unfinished.paths:
@@ -140,19 +135,6 @@ class _Scan:
 
 def _belongs_with_deletions(seen: Sighting, missing_sizes: set[int]) -> bool:
     return seen.found is None or (seen.found.kind is not Kind.DIRECTORY and seen.found.size in missing_sizes)
-
-
-def _remove_leftovers(replica: Replica, deepest: bytes) -> None:
-    """Finish a deletion. The storage refuses to remove a directory that holds anything."""
-    with replica.lock, suppress(Changed, Missing, Permanent):
-        for path in (deepest, *ancestors_of(deepest)):
-            row = replica.index.row(path)
-            if row is None or row.stamp is None or not row.is_leftover:
-                return
-            replica.marker.verify()
-            replica.storage.remove(path, row.stamp)
-            replica.storage.flush()
-            replica.commit([(row, replace(row, stamp=None))])
 
 
 def _enforce_rules(replica: Replica) -> None:

@@ -239,7 +239,7 @@ def test_a_copy_that_has_gone_unnoticed_does_not_stand_for_a_new_loser(pair):
     assert_settled(a, b, files={"f": b"winner again", copy_at(b).decode(): b"loser"})
 
 
-def test_a_deleted_directory_goes_once_nothing_keeps_it(pair):
+def test_a_deleted_directory_that_its_user_has_emptied_is_a_directory_again(pair):
     a, b = pair
     b.reconfigure(ignore=("*.log",))
     a.put("d/e/f", b"synced")
@@ -250,4 +250,5 @@ def test_a_deleted_directory_goes_once_nothing_keeps_it(pair):
     assert b.files() == {"d/e/own.log": b"ignored"}
     b.delete("d/e/own.log")
     sync(a, b)
-    assert a.tree() == b.tree() == {}
+    assert a.tree().keys() == {"d", "d/e"}
+    assert_settled(a, b, files={})

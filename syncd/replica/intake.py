@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from syncd.model import vector
 from syncd.model.merge import Policy
+from syncd.model.paths import parent_of
 from syncd.model.plan import Action, Phase, Step, plan
 from syncd.model.record import Kind, Record, Row
 from syncd.replica.batch import Batch, Change, Job, change_for
@@ -187,7 +188,12 @@ def express_batch(
         if 0 < len(ids) <= _EXPRESS_FILES:
             tickets = replica.inbox.ready_between(ledger.number, ids.start - 1, ids.stop - 1)
         else:
-            tickets = replica.inbox.ready_files_at(ledger.number, urgent)
+            # One that waits for its directory must keep its turn, or a move's source would be deleted first.
+            tickets = [
+                ticket
+                for ticket in replica.inbox.ready_files_at(ledger.number, urgent)
+                if _is_directory(replica, parent_of(ticket.record.path))
+            ]
         phase = min((ticket.phase for ticket in tickets), default=None)
         tickets = [
             ticket
@@ -197,6 +203,10 @@ def express_batch(
             and ticket.record.path not in replica.claimed
         ]
         return Batch(replica, ledger, policy, tickets) if tickets else None
+
+
+def _is_directory(replica: Replica, path: bytes) -> bool:
+    return not path or bool((row := replica.index.row(path)) and row.is_directory)
 
 
 def _next_tickets(replica: Replica, ledger: Ledger, horizon: int, limit: int) -> list[Ticket]:

@@ -50,7 +50,7 @@ def record_sightings(replica: Replica, sightings: Sequence[Sighting], *, recheck
 
 
 def revive_emptied(replica: Replica, directories: list[bytes]) -> None:
-    """Nothing keeps these leftovers any more. They stay, since a stamp cannot tell that from a new `mkdir`."""
+    """These leftovers are empty now. They stay, since a stamp cannot tell that from a new `mkdir`."""
     with replica.lock:
         replica.marker.verify()
         replica.tick()

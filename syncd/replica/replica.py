@@ -158,7 +158,7 @@ class Replica:
             self.save_self()
             altered = [(old, new) for old, new in changes if new and (not old or old.present != new.present)]
             if len(changes) <= _LONE:
-                saved = (new.path for _, new in altered if new.record and new.record.has_content)
+                saved = [new.path for old, new in altered if self._is_a_plain_save(old, new)]
                 self.lone_saves.extend((self.index.totals.head, path) for path in saved)
             self.inbox.wake_paths([new.path for _, new in altered])
             self.reshaped = self.reshaped or any(_reshapes(old, new) for old, new in altered)
@@ -186,6 +186,13 @@ class Replica:
         # Nothing may still be running when the caller moves on.
         wait([future for future in unfinished if not future.cancel()])
         return (future.result() for future in futures)
+
+    def _is_a_plain_save(self, old: Row | None, new: Row) -> bool:
+        """Not so if the old content lives on, as in a log's rotation: a peer has yet to copy it from here."""
+        replaced = old and old.record and old.record.fingerprint
+        return bool(
+            new.record and new.record.has_content and not (replaced and self.index.holders([replaced]))
+        )
 
     def _is_deleted_by_peer(self, directory: bytes) -> bool:
         """And still here: its turn has not come, or ignored files keep it."""

@@ -3,6 +3,7 @@
 import pytest
 
 from syncd.replica import contents, scanner, staging
+from syncd.replica.in_bulk import ReadAhead
 from syncd.replica.scanner import scan
 from syncd_plugins.local import syscalls
 from tests.field.helpers import copies, in_sync, noise, numbered, put_all
@@ -73,3 +74,35 @@ def test_a_quick_scan_leaves_a_large_tree_whole_to_the_slow_one(sites, monkeypat
     head = a.replica.index.totals.head
     assert scan(a.replica, trees=[b"old", b"new"], quick=True).trees == {b"old", b"new"}
     assert a.replica.index.totals.head == head
+
+
+def move_into_a_new_directory(site):
+    (site.root / "new").mkdir()
+    (site.root / "log").rename(site.root / "new/log")
+
+
+def rotate(site):
+    (site.root / "log").rename(site.root / "log.1")
+    site.put("log", b"a fresh start")
+
+
+@pytest.mark.parametrize(("change", "size"), [(move_into_a_new_directory, 500_000), (rotate, 2 << 20)])
+def test_a_lone_rename_within_a_long_backlog_moves_no_content(sites, change, size):
+    a, b = in_sync(sites(), {"log": noise(size)})
+    put_all(a, numbered(100))
+    a.scan()
+    change(a)
+    assert sync(a, b).wire_bytes < 20_000
+    assert_settled(a, b)
+
+
+def test_files_that_are_asked_for_out_of_turn_are_read_singly(sites):
+    a, _ = in_sync(sites(), files := numbered(200))
+    paths, before = [path.encode() for path in files], a.storage.bytes_read.total()
+    ahead = ReadAhead(a.storage, paths)
+    for path in paths[10::40]:
+        ahead.open(path).close()
+    assert a.storage.bytes_read.total() == before
+    for path in paths[:2]:
+        ahead.open(path).close()
+    assert a.storage.bytes_read.total() > before

@@ -10,9 +10,10 @@ from syncd import delta
 from syncd.exchange.messages import Fetch, Fetched, expect, pack
 from syncd.exchange.session import Session
 from syncd.model.record import FINGERPRINT_BYTES, HASH_BYTES
+from syncd.replica.at_hand import stage_locally
 from syncd.replica.batch import Batch
 from syncd.replica.contents import IndexedFile, OpenFiles
-from syncd.replica.staging import Arrival, SmallArrivals, stage_locally
+from syncd.replica.staging import Arrival, SmallArrivals
 from syncd.strings.party import Party
 
 _ATTEMPTS = 3
@@ -22,7 +23,7 @@ def gather_content(batch: Batch, session: Session) -> Party[None]:
     arrivals: list[Arrival] = []
     with closing(OpenFiles(batch.replica)) as files:
         try:
-            stage_locally(batch, files, arrivals)
+            stage_locally(batch, files, arrivals, from_history=not session.sender_is_near)
             for attempt in range(_ATTEMPTS):
                 if arrivals:
                     arrivals = yield from _fetch(batch, files, arrivals, attempt, session)

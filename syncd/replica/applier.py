@@ -292,8 +292,10 @@ class _Applier:
     def _place_in_history(self, row: Row) -> bytes | None:
         if not self._replica.settings.history_days:
             return None
-        self._replica.history.grew(row.present.size if row.present else 0)
-        return self._shelf + b"/" + row.path
+        location = self._shelf + b"/" + row.path
+        if row.present:
+            self._replica.history.takes(row.present, location)
+        return location
 
     def _holds(self, job: Job, entry: Entry) -> None:
         self._done(job, Row(job.path, job.step.record, entry.stamp, entry.fresh))

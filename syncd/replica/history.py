@@ -11,6 +11,7 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 
 from syncd.model.paths import ancestors_of, child_of
+from syncd.model.record import Record
 from syncd.replica.gate import Gate
 from syncd.replica.settings import Settings
 from syncd.storage import PRIVATE, Changed, Entry, EntryKind, Missing, Permanent, Storage
@@ -21,6 +22,8 @@ _TIME_FORMAT = "%Y%m%dT%H%M%S.%fZ"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY_NS = 86_400 * 10**9
 _PRUNE_INTERVAL_NS = 3600 * 10**9
+_WORTH_REMEMBERING = 64 << 10
+_MOST_REMEMBERED = 1024
 
 
 class Version(msgspec.Struct, frozen=True):
@@ -39,6 +42,7 @@ class History:
         self._size = 0
         self._next_prune_ns = 0
         self._shelf_sizes: dict[bytes, int] = {}
+        self._latest: dict[bytes, bytes] = {}
 
     def new_shelf(self) -> bytes:
         """An unused directory, named for the present time, for what one batch replaces."""
@@ -49,6 +53,19 @@ class History:
 
     def grew(self, size: int) -> None:
         self._size += size
+
+    def takes(self, record: Record, location: bytes) -> None:
+        """Its content may be wanted under another name by a later batch, as when logs are rotated."""
+        with self._lock:
+            self._size += record.size
+            if record.size >= _WORTH_REMEMBERING:
+                self._latest.pop(record.content, None)
+                self._latest[record.content] = location
+                if len(self._latest) > _MOST_REMEMBERED:
+                    del self._latest[next(iter(self._latest))]
+
+    def location_of(self, content: bytes) -> bytes | None:
+        return self._latest.get(content)
 
     def versions(self, top: bytes = b"") -> Iterator[Version]:
         """Those of `top` and of all below it, newest first."""

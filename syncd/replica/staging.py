@@ -6,12 +6,12 @@ from itertools import compress
 from blake3 import blake3
 from xxhash import xxh3_64_hexdigest
 
-from syncd.delta import Method, Sink, Unreadable
+from syncd.delta import Sink
 from syncd.errors import SyncdError
 from syncd.model.plan import LARGE_FILE
-from syncd.model.record import Kind, Record
+from syncd.model.record import Record
 from syncd.replica.batch import Batch, Job, remember_draft
-from syncd.replica.contents import RELEASE_STEP, IndexedFile, OpenFiles
+from syncd.replica.contents import RELEASE_STEP, IndexedFile
 from syncd.replica.hashing import READ_SIZE, Hashing
 from syncd.replica.in_bulk import AT_ONCE, FEWEST, SMALL_FILE
 from syncd.replica.replica import Replica
@@ -207,41 +207,3 @@ class _SmallSink:
             self._others.add(self._arrival, data)
         else:
             self._arrival.write(data)
-
-
-def stage_locally(batch: Batch, files: OpenFiles, arrivals: list[Arrival]) -> None:
-    """Stage all that needs no peer, and leave in `arrivals` those that do."""
-    for job in batch.jobs:
-        if job.source:
-            job.methods = (Method.LOCAL,) if job.step.record.kind is Kind.FILE else ()
-        elif job.needs_content and job.step.record.kind is Kind.SYMLINK:
-            _stage_link(batch, job)
-        elif job.needs_content:
-            arrivals.append(arrival := Arrival(batch, job))
-            arrival.resume()
-            if job.copy_of and job.needs_content:
-                _copy(IndexedFile(files, job.copy_of), arrival)
-            if job.draft:
-                job.methods = (Method.LOCAL,)
-            elif not (job.peer_has_content or arrival.failed):
-                batch.look_again(job, "it keeps changing while it is copied", job.ticket.record.path)
-            if job.draft or arrival.failed or not job.peer_has_content:
-                arrivals.pop().close()
-
-
-def _stage_link(batch: Batch, job: Job) -> None:
-    record = job.step.record
-    name = draft_name(job.ticket.record.path, record)
-    try:
-        batch.replica.storage.stage_link(name, record.content, record.mtime_ns)
-        job.draft = name
-    except (Permanent, Missing, Changed) as error:
-        batch.fail(job, str(error))
-
-
-def _copy(source: IndexedFile, arrival: Arrival) -> None:
-    with suppress(Unreadable):
-        for offset in range(arrival.written, source.size, READ_SIZE):
-            arrival.write(source.read(offset, min(READ_SIZE, source.size - offset)))
-    if arrival.job.needs_content:
-        arrival.start_over()

@@ -151,6 +151,29 @@ def test_a_file_is_renamed_and_its_old_name_reused(sites):
     assert_settled(a, b, files={"log": TWO, "log.1": ONE})
 
 
+def test_logs_that_are_rotated_in_separate_batches_are_not_fetched_again(sites, monkeypatch):
+    monkeypatch.setattr("syncd.replica.intake.BATCH_BYTES", 1)
+    newer, older = noise(100_000, 1), noise(100_000, 2)
+    a, b = in_sync(sites(), {"log": newer, "log.1": older})
+    (a.root / "log.1").rename(a.root / "log.2")
+    (a.root / "log").rename(a.root / "log.1")
+    a.put("log", ONE)
+    assert [change.path for change in sync(a, b).served] == [b"log"]
+    assert_settled(a, b, files={"log": ONE, "log.1": newer, "log.2": older})
+
+
+@pytest.mark.parametrize("left", [None, b"short", bytes(100_000)], ids=["pruned", "cut", "overwritten"])
+def test_content_that_history_no_longer_holds_is_fetched(sites, left):
+    a, b = in_sync(sites(), {"file": (content := noise(100_000))})
+    a.delete("file")
+    sync(a, b)
+    [kept] = b.root.glob(".syncd/history/*/file")
+    kept.unlink() if left is None else kept.write_bytes(left)
+    a.put("again", content)
+    assert [change.path for change in sync(a, b).served] == [b"again"]
+    assert_settled(a, b, files={"again": content})
+
+
 @pytest.mark.parametrize("inside", ["", "/file"], ids=["files", "directories"])
 @pytest.mark.parametrize("names", ["xy", "xyz"], ids=["swapped", "rotated"])
 def test_names_that_trade_places_end_right_and_send_no_data(sites, names, inside):

@@ -44,5 +44,5 @@ $(BIN)/python:
 
 .venv/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
 	@$(BUILDING)
-	$(BIN)/pip install -q -e '.[$*]'
+	$(BIN)/pip install -q --no-compile -e '.[$*]'
 	touch $@ .venv/run.stamp

@@ -33,7 +33,8 @@ R = TypeVar("R")
 
 log = logging.getLogger("syncd")
 
-_LONE = 16
+LONE = 16
+"""Up to this many changes at once are a user's saves, and go ahead of any bulk."""
 _CROWDED = 24
 """A file system that numbers its inodes anew at each mount must not grow a vector without end."""
 
@@ -84,7 +85,7 @@ class Replica:
         self.scans_running = self.scans_begun = 0
         self.reshaped = False
         """Something has gone or changed kind since blocked records were last tried."""
-        self.lone_saves: deque[tuple[int, bytes]] = deque(maxlen=_LONE)
+        self.lone_saves: deque[tuple[int, bytes]] = deque(maxlen=LONE)
         """The latest files that changed outside any bulk, each with the log's end then. Guarded by `lock`."""
         self.written_in_bulk: deque[frozenset[bytes]] = deque(maxlen=2)
         """The paths of the last large batches, whose events the watcher is about to report."""
@@ -157,7 +158,7 @@ class Replica:
             self.index.write(changes)
             self.save_self()
             altered = [(old, new) for old, new in changes if new and (not old or old.present != new.present)]
-            if len(changes) <= _LONE:
+            if len(changes) <= LONE:
                 saved = [new.path for old, new in altered if self._is_a_plain_save(old, new)]
                 self.lone_saves.extend((self.index.totals.head, path) for path in saved)
             self.inbox.wake_paths([new.path for _, new in altered])

@@ -1,18 +1,21 @@
 """Bringing the index up to date with the storage."""
 
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 
 from syncd.model.merge import Policy
+from syncd.model.paths import ancestors_of
 from syncd.model.plan import LARGE_FILE, plan
 from syncd.model.record import Kind
 from syncd.replica.examine import Examiner, Sighting, Skipped
 from syncd.replica.inbox import State
 from syncd.replica.recorder import ends_directory, record_sightings, revive_emptied
-from syncd.replica.replica import Replica
+from syncd.replica.replica import LONE, Replica
 from syncd.replica.spool import Spool
 from syncd.replica.survey import Survey, TooMuch
+from syncd.storage import EntryKind, Missing, Permanent
 
 _COMMIT_AFTER_BYTES = 1 << 30
 _MOST_IN_A_QUICK_SCAN = 2000
@@ -40,6 +43,8 @@ def scan(
     try:
         return _Scan(replica, quick).run(paths, trees)
     except TooMuch:
+        with suppress(TooMuch):
+            _Scan(replica, quick).run(_saves_beside(replica, paths, trees), ())
         return Unfinished(set(paths), set(trees))
     finally:
         with replica.db.lock:
@@ -48,6 +53,18 @@ def scan(
 
 def scan_all(replica: Replica) -> Unfinished:
     return scan(replica, trees=[b""])
+
+
+def _saves_beside(replica: Replica, paths: Collection[bytes], trees: Collection[bytes]) -> list[bytes]:
+    """The few files saved just as a large tree came or went. What has gone waits: it may be in that tree."""
+
+    def is_a_file(path: bytes) -> bool:
+        with suppress(Missing, Permanent):
+            return replica.storage.stat(path).kind is EntryKind.FILE
+        return False
+
+    beside = [path for path in paths if not any(ancestor in trees for ancestor in ancestors_of(path))]
+    return list(filter(is_a_file, beside)) if len(beside) <= LONE else []
 
 
 class _Scan:

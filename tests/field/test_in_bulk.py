@@ -76,6 +76,19 @@ def test_a_quick_scan_leaves_a_large_tree_whole_to_the_slow_one(sites, monkeypat
     assert a.replica.index.totals.head == head
 
 
+def test_a_save_is_not_held_up_by_a_large_tree_that_came_at_the_same_moment(sites, monkeypatch):
+    monkeypatch.setattr(scanner, "_MOST_IN_A_QUICK_SCAN", 10)
+    a, b = in_sync(sites(), {"moved": b"into the tree"})
+    put_all(a, files := numbered(300, "tree") | {"tree/saved": b"inside"})
+    (a.root / "moved").rename(a.root / "tree/moved")
+    a.put("note", b"saved")
+    left = scan(a.replica, [b"note", b"moved", b"tree/saved"], [b"tree"], quick=True)
+    assert a.replica.index.row(b"moved").present
+    scan(a.replica, left.paths, left.trees)
+    assert a.send(b).changes[0].path == b"note"
+    assert_settled(a, b, files=files | {"note": b"saved", "tree/moved": b"into the tree"})
+
+
 def move_into_a_new_directory(site):
     (site.root / "new").mkdir()
     (site.root / "log").rename(site.root / "new/log")

@@ -32,7 +32,7 @@ lint: .venv/dev.stamp
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf .venv build dist *.egg-info syncd/strings/*.so plugins/local/*.so
+	rm -rf .venv build dist *.egg-info syncd/*.so syncd/strings/*.so plugins/local/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

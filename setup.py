@@ -7,6 +7,8 @@ from setuptools import Extension, find_packages, setup
 
 # Unless the builder has flags of their own.
 OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-g0"]
+# Cython's own support code is most of each kernel's C. In a module of its own, it is compiled once.
+SHARED = "syncd._cython"
 
 setup(
     packages=[
@@ -18,6 +20,7 @@ setup(
     package_dir={"syncd": "syncd", "syncd_plugins": "plugins"},
     ext_modules=cythonize(
         [
+            Extension(SHARED, ["syncd/_cython.c"], extra_compile_args=OPTIMISE),
             Extension("*", ["syncd/strings/*.pyx"], extra_compile_args=OPTIMISE),
             *(
                 Extension(f"syncd_plugins.local.{name}", [f"plugins/local/{name}.pyx"])
@@ -26,5 +29,6 @@ setup(
         ],
         build_dir="build/cython",
         language_level=3,
+        shared_utility_qualified_name=SHARED,
     ),
 )

@@ -36,7 +36,8 @@ def test_the_wheel_has_every_file_and_mirrors_a_folder(tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         assert expected - set(archive.namelist()) == set()
         archive.extractall(site)
-    assert len(list(site.rglob("*.so"))) == len(list(source.glob("[sp]*/**/*.pyx")))
+    kernels = {path.stem for path in source.glob("[sp]*/**/*.pyx")}
+    assert {path.name.partition(".")[0] for path in site.rglob("*.so")} == {*kernels, "_cython"}
 
     (tmp_path / "folder").mkdir()
     (tmp_path / "folder/file").write_bytes(content := os.urandom(3 << 20))

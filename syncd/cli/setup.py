@@ -107,7 +107,7 @@ def add_folder(arguments: Namespace) -> None:
     output.say(f"Added the folder {folder.name} at {show(folder.path)}, {sharing}.")
     output.say(*(f"It is mirrored to {show(mirror)}." for mirror in folder.mirrors))
     if os.path.isabs(folder.path) and not os.path.exists(folder.path):
-        output.say(f"{show(folder.path)} is not there yet, and will be made.")
+        _make_directory(folder.path)
     if folder.peers:
         output.say(
             "There, unless you already have:", f"  syncd folder add PATH --name {shlex.quote(folder.name)}"
@@ -152,6 +152,16 @@ def _list(arguments: Namespace, entries: list[dict[str, object]], if_empty: str)
         output.say(*table([[key.upper() for key in entries[0]], *rows]))
     else:
         output.say(if_empty)
+
+
+def _make_directory(path: str) -> None:
+    """The daemon would make it too, but maybe after the user's next command has looked for it."""
+    try:
+        os.makedirs(path, exist_ok=True)
+    except OSError as error:
+        output.say(f"{show(path)} is not there, and cannot be made: {error.strerror}.")
+    else:
+        output.say(f"{show(path)} was not there, and has been made.")
 
 
 def _tell_daemon(arguments: Namespace) -> bool:

@@ -54,11 +54,31 @@ def test_a_folder_added_with_a_mirror_is_copied_there(device):
     a = device("a")
     folder, mirror = a.home / "photos", a.home / "disk/photos"
     said = a.run("folder add", folder, "--no-peers", "--mirror", mirror).stdout
-    assert f"mirrored to {mirror}." in said and f"{folder} is not there yet" in said
-    folder.mkdir()
+    assert f"mirrored to {mirror}." in said and f"{folder} was not there, and has been made" in said
     (folder / "x").write_bytes(b"x")
     a.run("sync", "photos")
     assert (mirror / "x").read_bytes() == b"x"
+
+
+def test_adding_a_lost_folder_again_deletes_nothing(device):
+    a = device("a")
+    folder, mirror = a.home / "photos", a.home / "mirror"
+    a.run("folder add", folder, "--mirror", mirror)
+    (folder / "x").write_bytes(b"x")
+    a.run("sync", "photos")
+    a.run("folder remove", "photos")
+    folder.rename(a.home / "elsewhere")
+    assert "has been made" in a.run("folder add", folder, "--mirror", mirror).stdout
+    done = a.run("sync", "photos", code=1)
+    assert "marker" in done.stdout + done.stderr
+    assert (mirror / "x").read_bytes() == b"x"
+
+
+def test_a_folder_that_cannot_be_made_is_added_with_the_cause(device):
+    a = device("a")
+    (a.home / "file").touch()
+    assert "cannot be made: Not a directory" in a.run("folder add", a.home / "file/photos").stdout
+    assert [folder["name"] for folder in a.json("folder list")] == ["f", "photos"]
 
 
 def test_a_misspelt_key_stops_id(device):

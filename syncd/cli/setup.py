@@ -5,6 +5,7 @@ import shlex
 import socket
 from argparse import Namespace
 from contextlib import suppress
+from pathlib import Path
 
 from syncd import config as configuration
 from syncd.cli import output, values
@@ -12,7 +13,7 @@ from syncd.cli.output import table
 from syncd.config import Config
 from syncd.errors import SyncdError, UsageError
 from syncd.net.address import DEFAULT_PORT
-from syncd.net.identity import Identity, parse_id
+from syncd.net.identity import KEY_FILE, Identity, parse_id
 from syncd.text import show
 
 
@@ -107,7 +108,7 @@ def add_folder(arguments: Namespace) -> None:
     output.say(f"Added the folder {folder.name} at {show(folder.path)}, {sharing}.")
     output.say(*(f"It is mirrored to {show(mirror)}." for mirror in folder.mirrors))
     if os.path.isabs(folder.path) and not os.path.exists(folder.path):
-        _make_directory(folder.path)
+        _make_directory(folder.path, config)
     if folder.peers:
         output.say(
             "There, unless you already have:", f"  syncd folder add PATH --name {shlex.quote(folder.name)}"
@@ -154,14 +155,24 @@ def _list(arguments: Namespace, entries: list[dict[str, object]], if_empty: str)
         output.say(if_empty)
 
 
-def _make_directory(path: str) -> None:
+def _make_directory(path: str, config: Config) -> None:
     """The daemon would make it too, but maybe after the user's next command has looked for it."""
+    if not _is_ours(config.state_dir):
+        output.say(f"{show(path)} is not there yet. The daemon will make it, as its own user.")
+        return
     try:
         os.makedirs(path, exist_ok=True)
     except OSError as error:
         output.say(f"{show(path)} is not there, and cannot be made: {error.strerror}.")
     else:
         output.say(f"{show(path)} was not there, and has been made.")
+
+
+def _is_ours(state_dir: Path) -> bool:
+    """Without a key, as before a service's first start, there is no telling who will run the daemon."""
+    with suppress(OSError):
+        return (state_dir / KEY_FILE).stat().st_uid == os.geteuid()
+    return False
 
 
 def _tell_daemon(arguments: Namespace) -> bool:

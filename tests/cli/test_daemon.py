@@ -84,6 +84,18 @@ def test_root_leaves_no_files_in_the_state_of_a_stopped_service(device):
     assert (os.listdir(a.state), os.listdir(a.root)) == (["key.pem"], [])
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can edit another user's config")
+@pytest.mark.parametrize("has_started", [True, False])
+def test_root_leaves_a_new_folder_for_the_service_to_make(device, has_started):
+    a = device("a")
+    for path in (a.state, *a.state.iterdir()):
+        os.chown(path, 4321, -1)
+    if not has_started:
+        (a.state / "key.pem").unlink()
+    assert "daemon will make it" in a.run("folder add", a.home / "srv/new").stdout
+    assert not (a.home / "srv").exists()
+
+
 def test_a_command_through_a_daemon_imports_nothing_heavy(device):
     a = device("a").start()
     a.environment["PYTHONPROFILEIMPORTTIME"] = "1"

@@ -15,10 +15,11 @@ from syncd.replica.recorder import ends_directory, record_sightings, revive_empt
 from syncd.replica.replica import LONE, Replica
 from syncd.replica.spool import Spool
 from syncd.replica.survey import Survey, TooMuch
-from syncd.storage import EntryKind, Missing, Permanent
+from syncd.storage import Entry, EntryKind, Missing, Permanent
 
 _COMMIT_AFTER_BYTES = 1 << 30
 _MOST_IN_A_QUICK_SCAN = 2000
+_NOT_WORTH_A_BASIS = 4096
 
 
 @dataclass
@@ -43,9 +44,11 @@ def scan(
     try:
         return _Scan(replica, quick).run(paths, trees)
     except TooMuch:
-        with suppress(TooMuch):
-            _Scan(replica, quick).run(_saves_beside(replica, paths, trees), ())
-        return Unfinished(set(paths), set(trees))
+        left = Unfinished()
+        if replica.rules.signature == replica.rules.enforced:  # New rules make any scan a whole one.
+            with suppress(TooMuch):
+                left = _Scan(replica, quick).run(_saves_beside(replica, paths, trees), ())
+        return Unfinished({*paths, *left.paths}, {*trees, *left.trees})
     finally:
         with replica.db.lock:
             replica.scans_running -= 1
@@ -56,15 +59,28 @@ def scan_all(replica: Replica) -> Unfinished:
 
 
 def _saves_beside(replica: Replica, paths: Collection[bytes], trees: Collection[bytes]) -> list[bytes]:
-    """The few files saved just as a large tree came or went. What has gone waits: it may be in that tree."""
+    """The few files saved just as a large tree came or went.
 
-    def is_a_file(path: bytes) -> bool:
+    What has gone waits, since it may be in that tree. So does a new name that may be its other half.
+    """
+
+    def stat(path: bytes) -> Entry | None:
         with suppress(Missing, Permanent):
-            return replica.storage.stat(path).kind is EntryKind.FILE
-        return False
+            return replica.storage.stat(path)
+        return None
 
     beside = [path for path in paths if not any(ancestor in trees for ancestor in ancestors_of(path))]
-    return list(filter(is_a_file, beside)) if len(beside) <= LONE else []
+    if len(beside) > LONE:
+        return []
+    found = {path: stat(path) for path in beside}
+    known = {path for path, row in replica.index.rows({*beside, *trees}).items() if row.present}
+    has_lost = any(stat(path) is None for path in known)
+    return [
+        path
+        for path, entry in found.items()
+        if entry and entry.kind is EntryKind.FILE
+        if path in known or not has_lost or entry.size <= _NOT_WORTH_A_BASIS
+    ]
 
 
 class _Scan:

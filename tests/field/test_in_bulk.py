@@ -89,6 +89,41 @@ def test_a_save_is_not_held_up_by_a_large_tree_that_came_at_the_same_moment(site
     assert_settled(a, b, files=files | {"note": b"saved", "tree/moved": b"into the tree"})
 
 
+def test_new_rules_beside_a_large_tree_uncover_a_large_file(sites, monkeypatch):
+    monkeypatch.setattr(scanner, "_MOST_IN_A_QUICK_SCAN", 10)
+    monkeypatch.setattr(scanner, "LARGE_FILE", 1000)
+    a, _ = in_sync(sites(), {".syncdignore": b"*.iso"})
+    a.put("large.iso", noise(2000))
+    a.put(".syncdignore", b"")
+    put_all(a, numbered(300, "tree"))
+    left = scan(a.replica, [b".syncdignore"], [b"tree"], quick=True)
+    scan(a.replica, left.paths, left.trees)
+    assert a.replica.index.row(b"large.iso")
+
+
+def test_a_large_tree_with_rules_of_its_own_is_left_to_the_slow_scan(sites, monkeypatch):
+    monkeypatch.setattr(scanner, "_MOST_IN_A_QUICK_SCAN", 10)
+    a, _ = in_sync(sites(), {})
+    put_all(a, numbered(300, "tree") | {"tree/.syncdignore": b"*.o"})
+    head = a.replica.index.totals.head
+    assert scan(a.replica, trees=[b"tree"], quick=True).trees == {b"tree"}
+    assert a.replica.index.totals.head == head
+
+
+def test_a_rename_beside_a_large_tree_keeps_its_basis(sites, monkeypatch):
+    monkeypatch.setattr(scanner, "_MOST_IN_A_QUICK_SCAN", 10)
+    a, b = in_sync(sites(), {"old": noise(1 << 20), "note": b""})
+    put_all(a, numbered(300, "tree"))
+    (a.root / "old").unlink()
+    a.put("new", noise(1 << 20) + b"edited")
+    a.put("note", noise(10_000))
+    left = scan(a.replica, [b"old", b"new", b"note"], [b"tree"], quick=True)
+    assert [change.path for change in a.send(b).changes] == [b"note"]
+    scan(a.replica, left.paths, left.trees)
+    [renamed] = [change for change in a.send(b).changes if change.path == b"new"]
+    assert renamed.wire_bytes < 10_000
+
+
 def move_into_a_new_directory(site):
     (site.root / "new").mkdir()
     (site.root / "log").rename(site.root / "new/log")

@@ -18,6 +18,7 @@ from syncd.replica.history import Version
 from syncd.replica.replica import Replica
 from syncd.text import show
 
+_POLL_SECONDS = 0.05
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -77,10 +78,10 @@ async def approve(node: Node, name: str) -> int:
         held = repairs.held_paths(mirror)
         return repairs.approve(mirror) if held and held <= approved else 0
 
-    counts = await _on_each(folder.keepers, repairs.approve)
+    counts = await _approve_on(folder.keepers, repairs.approve)
     await _catch_up(folder)
     # The mirrors have only now heard of these deletions, and need not ask a second time.
-    await _on_each([mirror.keeper for mirror in folder.mirrors], approve_the_same)
+    await _approve_on([mirror.keeper for mirror in folder.mirrors], approve_the_same)
     return sum(counts)
 
 
@@ -130,6 +131,15 @@ async def _opened(node: Node, name: str) -> Folder:
 async def _on_each(keepers: list[Keeper], work: Callable[[Replica], int]) -> list[int]:
     """A mirror that is away is passed over. The folder itself being away is an error."""
     return [await k.call(work) if k.replica or not k.settings.is_mirror else 0 for k in keepers]
+
+
+async def _approve_on(keepers: list[Keeper], work: Callable[[Replica], int]) -> list[int]:
+    """It also waits for the deletions that a running exchange applies instead."""
+    counts = await _on_each(keepers, work)
+    for keeper, count in zip(keepers, counts, strict=True):
+        while count and not await keeper.call(repairs.apply_approved):
+            await asyncio.sleep(_POLL_SECONDS)
+    return counts
 
 
 async def _catch_up(folder: Folder) -> None:

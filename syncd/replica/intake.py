@@ -19,6 +19,7 @@ BATCH_FILES = 4096
 BATCH_BYTES = 256 << 20
 TOO_MANY_EDITORS = f"more than {vector.LONGEST} replicas have edited it"
 
+_REMOVALS = (Phase.DELETIONS, Phase.DIRECTORY_REMOVALS)
 _EXPRESS_FILES = 256
 _EXPRESS_FILE_SIZE = 1 << 20
 
@@ -167,17 +168,25 @@ def approved_batch(replica: Replica, ledger: Ledger) -> Batch | None:
         if replica.reshaped:
             replica.reshaped = False
             replica.inbox.wake(State.BLOCKED)
-        for phase in (Phase.DELETIONS, Phase.DIRECTORY_REMOVALS):
-            tickets = [
-                ticket
-                for ticket in replica.inbox.ready(ledger.number, phase, 2**63 - 1, BATCH_FILES)
-                if ticket.record.kind is Kind.DELETED
-                and (ticket.approved or phase is Phase.DIRECTORY_REMOVALS)
-                and ticket.record.path not in replica.claimed
-            ]
-            if tickets:
+        for phase in _REMOVALS:
+            approved = _approved(replica, ledger, phase)
+            if tickets := [ticket for ticket in approved if ticket.record.path not in replica.claimed]:
                 return Batch(replica, ledger, replica.policy(source_receives=True), tickets)
     return None
+
+
+def has_approved(replica: Replica, ledger: Ledger) -> bool:
+    """Whether anything that `approved_batch` gives out is left, perhaps in the hands of an exchange."""
+    with replica.lock, replica.db.lock:
+        return replica.reshaped or any(_approved(replica, ledger, phase) for phase in _REMOVALS)
+
+
+def _approved(replica: Replica, ledger: Ledger, phase: Phase) -> list[Ticket]:
+    return [
+        ticket
+        for ticket in replica.inbox.ready(ledger.number, phase, 2**63 - 1, BATCH_FILES)
+        if ticket.record.kind is Kind.DELETED and (ticket.approved or phase is Phase.DIRECTORY_REMOVALS)
+    ]
 
 
 def express_batch(

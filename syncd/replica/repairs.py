@@ -16,7 +16,7 @@ from syncd.replica.applier import apply_batch
 from syncd.replica.hashing import READ_SIZE
 from syncd.replica.history import Version
 from syncd.replica.inbox import State
-from syncd.replica.intake import approved_batch, keep_despite
+from syncd.replica.intake import approved_batch, has_approved, keep_despite
 from syncd.replica.planner import plan_batch
 from syncd.replica.recorder import mode_to_revive
 from syncd.replica.replica import Replica
@@ -41,12 +41,19 @@ def approve(replica: Replica) -> int:
         held = replica.inbox.count_held()
         replica.inbox.approve()
         replica.guard.reset()
-    for ledger in replica.ledgers.values() if held else ():
+    if held:
+        apply_approved(replica)
+    return held
+
+
+def apply_approved(replica: Replica) -> bool:
+    """False if some are left, because an exchange took them first."""
+    for ledger in replica.ledgers.values():
         while batch := approved_batch(replica, ledger):
             with batch:
                 plan_batch(batch)
                 apply_batch(batch)
-    return held
+    return not any(has_approved(replica, ledger) for ledger in replica.ledgers.values())
 
 
 def held_paths(replica: Replica) -> set[bytes]:

@@ -6,6 +6,7 @@ import pytest
 
 from syncd.model.mode import Mode
 from syncd.replica import repairs
+from syncd.replica.intake import approved_batch
 from syncd.replica.scanner import scan
 from tests.field.helpers import in_sync, noise, numbered, put_all
 from tests.support.replicas import SECOND, assert_quiet, assert_settled, sync
@@ -113,6 +114,17 @@ def test_approving_removes_the_emptied_directories_without_the_peer(holding):
     assert repairs.approve(b.replica) == 20
     assert b.tree() == {}
     assert {path.decode(): content for path, content in b.history()} == files
+    assert_settled(a, b)
+
+
+def test_approval_is_not_done_while_an_exchange_has_the_deletions(holding):
+    a, b, _ = holding
+    [ledger] = b.replica.ledgers.values()
+    b.replica.inbox.approve()
+    with approved_batch(b.replica, ledger):
+        assert not repairs.apply_approved(b.replica)
+    assert repairs.apply_approved(b.replica)
+    assert b.tree() == {}
     assert_settled(a, b)
 
 

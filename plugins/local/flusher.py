@@ -3,8 +3,9 @@
 import errno
 import os
 import threading
+from contextlib import suppress
 
-from syncd.storage import Changed
+from syncd.storage import Changed, Transient
 from syncd_plugins.local import syscalls
 from syncd_plugins.local.reader import open_regular
 from syncd_plugins.local.root import Root
@@ -20,6 +21,8 @@ class Flusher:
         self._flushing = threading.Lock()
         self._files: set[bytes] = set()
         self._directories: set[bytes] = set()
+        self._drainer: threading.Thread | None = None
+        self._drain_failure: OSError | None = None
         self.everything = False
         """Too much has changed to keep a list."""
         self.untouched = False
@@ -52,8 +55,23 @@ class Flusher:
             self._directories.discard(path)
         self.changed(path.rpartition(b"/")[0])
 
+    def drain_device(self, directory: bytes) -> None:
+        """Have the device empty its own write cache in the background, unless it is at that already.
+
+        An fsync of any directory asks for that. One of the file being written would too, but would use up
+        the report of a failed write, which the kernel gives only once.
+        """
+        with self._lock:
+            if not (self._drainer and self._drainer.is_alive()):
+                self._drainer = threading.Thread(target=self._drain, args=(directory,), name="syncd-drain")
+                self._drainer.start()
+
     def flush(self) -> None:
         with self._flushing:
+            failure, self._drain_failure = self._drain_failure, None
+            if failure:
+                self.everything = True
+                raise failure
             with self._lock:
                 files, directories, everything = self._files, self._directories, self.everything
                 self._files, self._directories, self.everything = set(), set(), False
@@ -64,6 +82,13 @@ class Flusher:
             except BaseException:
                 self.everything = True
                 raise
+
+    def _drain(self, directory: bytes) -> None:
+        with self._flushing, suppress(Transient):  # The root may have been closed meanwhile.
+            try:
+                self._flush_each(set(), {directory})
+            except OSError as error:
+                self._drain_failure = error
 
     def _flush_each(self, files: set[bytes], directories: set[bytes]) -> bool:
         """False if one has been moved or cannot be opened."""

@@ -21,6 +21,7 @@ _USUAL_MODE = 0o644
 _BLOCK = 4096
 _ZEROS = bytes(_BLOCK)
 _WRITEBACK_STEP = 8 << 20
+_DRAIN_STEP = 64 << 20
 _LONGEST_WRITE = 128 << 10
 """A longer one asks for large folios. In a virtual machine, 1 MiB writes took up to 5 times as long."""
 
@@ -130,7 +131,7 @@ class LocalDraft(Draft):
         self._staging = staging
         self._name = name
         self._descriptor = descriptor
-        self._written_back = size
+        self._written_back = self._drained = size
         self.size = size
 
     def read(self, offset: int, size: int) -> bytes:
@@ -153,6 +154,9 @@ class LocalDraft(Draft):
             end = self.size - self.size % _WRITEBACK_STEP
             syscalls.start_writeback(self._descriptor, self._written_back, end - self._written_back)
             self._written_back = end
+            if end - self._drained >= _DRAIN_STEP:
+                self._staging.flusher.drain_device(STAGING)
+                self._drained = end
 
     def finish(self, mode: int, mtime_ns: int) -> None:
         staging = self._staging

@@ -1,11 +1,12 @@
 import errno
 import os
+import threading
 
 import pytest
 
 from syncd.storage import Transient
 from syncd.storage.conformance.helpers import KEEP, put, staged
-from syncd_plugins.local import syscalls
+from syncd_plugins.local import staging, syscalls
 from tests.plugins.local.helpers import failing
 
 EVERYTHING = "the whole file system"
@@ -64,5 +65,35 @@ def test_a_failed_flush_is_not_forgotten(storage, flush, monkeypatch):
     put(storage, b"file")
     with monkeypatch.context() as patch, pytest.raises(Transient, match="Input/output"):
         patch.setattr("os.fsync", failing(errno.EIO))
+        storage.flush()
+    assert flush() == {EVERYTHING}
+
+
+@pytest.fixture
+def write_past_a_drain(storage, monkeypatch):
+    """Stages a draft long enough for one, and returns once that has reached `fsync`."""
+    monkeypatch.setattr(staging, "_DRAIN_STEP", staging._WRITEBACK_STEP)
+
+    def write(fsync):
+        reached = threading.Event()
+        with monkeypatch.context() as patch:
+            patch.setattr("os.fsync", lambda file: reached.set() or fsync(file))
+            name = staged(storage, b"x" * staging._WRITEBACK_STEP)
+            assert reached.wait(60)
+        return name
+
+    return write
+
+
+def test_draining_the_device_takes_nothing_from_the_flush(root, flush, write_past_a_drain):
+    drained = []
+    name = write_past_a_drain(lambda file: drained.append(os.fstat(file).st_ino))
+    assert {f".syncd/staging/{name}", EVERYTHING} & flush()
+    assert drained == [(root / ".syncd/staging").stat().st_ino]
+
+
+def test_a_failure_to_drain_the_device_fails_the_next_flush(storage, flush, write_past_a_drain):
+    write_past_a_drain(failing(errno.EIO))
+    with pytest.raises(Transient, match="Input/output"):
         storage.flush()
     assert flush() == {EVERYTHING}
